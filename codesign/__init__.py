@@ -1,0 +1,8 @@
+"""Model, analyse and design sparse feedback with a local and a remote delay.
+
+The exports are listed in `__init__.pyi`. Each loads on first use, so that importing is quick.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+from .model.errors import ComputationError as ComputationError
+from .model.errors import InputError as InputError
+from .model.errors import InputWarning as InputWarning
+from .model.problem import Problem as Problem
+from .model.problem import delay_system as delay_system

@@ -1,0 +1,1 @@
+"""Stability, cost and delay margins of a given loop."""

@@ -1,0 +1,1 @@
+"""Problem files, matrix readers and saved results."""

@@ -1,0 +1,1 @@
+"""What a problem is: plant, network and its bill, closed loop, requirements."""

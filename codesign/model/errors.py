@@ -1,0 +1,13 @@
+"""The errors and the warning that all three packages raise."""
+
+
+class InputError(ValueError):
+    """The input is wrong. The message is one line, and names the field or the file."""
+
+
+class ComputationError(RuntimeError):
+    """A computation on valid input failed, so there is no number to give."""
+
+
+class InputWarning(UserWarning):
+    """The input was used, but a choice was made or something looks wrong."""

@@ -1,0 +1,76 @@
+"""What every result can do: become strict JSON, a DataFrame, and a table in Jupyter."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Pass as `field(metadata=...)` for what a result holds but leaves out of its JSON.
+NOT_IN_JSON = {"json": False}
+
+
+class Result:
+    """Base of the frozen dataclasses that the public functions return."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON values: NaN and infinity become None."""
+        return _fields_to_json(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row of the scalar fields, unless the result has rows of its own."""
+        return frame_of([self])
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, na_rep="", float_format="{:.8g}".format)
+
+
+def frame_of(records: Iterable[Any]) -> "pd.DataFrame":
+    """A table with a row for each dataclass, and a column for each of its scalar fields."""
+    import pandas as pd
+
+    return pd.DataFrame(
+        {
+            name: value.value if isinstance(value, Enum) else value
+            for name, value in _public_fields(record)
+            if value is None or isinstance(value, str | int | float | np.generic)
+        }
+        for record in records
+    )
+
+
+def to_json(value: Any) -> Any:
+    """Turn results, arrays and containers into what strict JSON can hold."""
+    if isinstance(value, Result):
+        return value.to_dict()
+    if dataclasses.is_dataclass(value):
+        return _fields_to_json(value)
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, np.ndarray | np.generic):
+        return to_json(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.as_posix() if isinstance(value, PurePath) else value
+
+
+def _fields_to_json(record: Any) -> dict[str, Any]:
+    return {name: to_json(value) for name, value in _public_fields(record)}
+
+
+def _public_fields(record: Any) -> list[tuple[str, Any]]:
+    return [
+        (field.name, getattr(record, field.name))
+        for field in dataclasses.fields(record)
+        if field.metadata.get("json", True)
+    ]

@@ -1,0 +1,1 @@
+"""Design of the gain and both delays."""

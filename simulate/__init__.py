@@ -1,0 +1,1 @@
+"""White-noise simulation of the true delayed loop."""

@@ -1,0 +1,1 @@
+"""Verification, convergence studies and reports."""
