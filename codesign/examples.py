@@ -1,0 +1,147 @@
+"""Example problems, each with prices, a budget and an LQR gain that is stable at its delays.
+
+All physical constants, prices and delays are chosen; the delays are long enough to cost J dearly.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from codesign.model.errors import InputError
+from codesign.model.limits import MAX_STATES
+from codesign.model.network import Label
+from codesign.model.plant import Plant, checked_plant
+from codesign.model.problem import Problem
+from codesign.model.values import Matrix, whole_number
+
+_LAN_PRICE, _SDN_PRICE = 53.0, 38.0  # those of the paper's case B-I
+_DECIMALS = 6  # of printed matrices, so that they are short and the same on every machine
+
+
+def random_plant(n: int = 5, m: int | None = None, seed: int = 0) -> Problem:
+    """A random unstable plant like the paper's, with one node an input.
+
+    B = Bw = Q = R = I if m = n. Otherwise B = Bw is random too, and each node owns a run of states.
+    """
+    n = whole_number("n", n, least=1, most=MAX_STATES)
+    m = n if m is None else whole_number("m", m, least=1, most=n)
+    generator = np.random.default_rng(whole_number("seed", seed))
+    # The eigenvalues fill a disc of radius about 2, whatever n is. The shift leaves few of
+    # them unstable, since a few inputs cannot hold hundreds of unstable modes.
+    A = 2 * generator.standard_normal((n, n)) / math.sqrt(n)
+    A += ((1.0 if m == n else 0.05) - np.linalg.eigvals(A).real.max()) * np.eye(n)
+    B = np.eye(n) if m == n else generator.standard_normal((n, m)) / math.sqrt(n)
+    plant = checked_plant(*(np.round(matrix, _DECIMALS) for matrix in (A, B, B)))
+    K = _lqr(plant)
+    # |B| |K| bounds the loop's crossover frequency, so this bounds the phase that is lost.
+    tau_o = float(f"{0.7 / (np.linalg.norm(plant.B, 2) * np.linalg.norm(K, 2)):.2g}")
+    nodes = [1 + state * m // n for state in range(n)]
+    return _problem("random", plant, K, nodes, range(1, m + 1), round(0.4 * tau_o, 12), tau_o)
+
+
+def mass_chain(masses: int = 5) -> Problem:
+    """Unit masses joined by unit springs between two walls (Lin, Fardad and Jovanovic).
+
+    The states are the positions, then the velocities. Each mass is a node with its own force.
+    """
+    masses = whole_number("masses", masses, least=1, most=MAX_STATES // 2)
+    one, zero = np.eye(masses), np.zeros((masses, masses))
+    stiffness = 2 * one - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    B = np.vstack([zero, one])
+    plant = checked_plant(np.block([[zero, one], [-stiffness, zero]]), B, B, R=10.0)
+    nodes = list(range(1, masses + 1))
+    return _problem("chain", plant, _lqr(plant), nodes * 2, nodes, 0.4, 1.0)
+
+
+def vehicle_platoon(vehicles: int = 5) -> Problem:
+    """Vehicles in a line, each a node with its own throttle, pushed about by gusts.
+
+    The states are the leader's speed error, then each follower's gap error and speed error.
+    """
+    vehicles = whole_number("vehicles", vehicles, least=1, most=MAX_STATES // 2)
+    n = 2 * vehicles - 1
+    speeds, gaps = np.arange(0, n, 2), np.arange(1, n, 2)
+    A, B = np.zeros((n, n)), np.eye(n)[:, speeds]
+    A[speeds, speeds] = -1.0  # drag
+    A[gaps, gaps - 1], A[gaps, gaps + 1] = 1.0, -1.0
+    plant = checked_plant(A, B, B, Q=np.where(np.arange(n) % 2, 10.0, 1.0))
+    cars = [f"car{number}" for number in range(1, vehicles + 1)]
+    nodes = [cars[(state + 1) // 2] for state in range(n)]
+    return _problem("platoon", plant, _lqr(plant), nodes, cars, 0.15, 0.4)
+
+
+def swing_grid(machines: int = 4) -> Problem:
+    """Generators in two areas joined by a weak line, under the linearised swing equations.
+
+    M angle'' + D angle' + L angle = u + w, where L is the Laplacian of the lines. The states are
+    each machine's angle and speed, and each machine is a node.
+    """
+    machines = whole_number("machines", machines, least=2, most=MAX_STATES // 2)
+    inertia, damping = np.linspace(1.0, 1.5, machines), 0.2
+    lines = np.full(machines - 1, 8.0)
+    lines[machines // 2 - 1] = 2.0
+    incidence = np.diff(np.eye(machines), axis=0)
+    laplacian = incidence.T @ (lines[:, None] * incidence)
+    A, B = np.zeros((2 * machines, 2 * machines)), np.zeros((2 * machines, machines))
+    A[::2, 1::2] = np.eye(machines)
+    A[1::2, ::2] = -laplacian / inertia[:, None]
+    A[1::2, 1::2] = np.diag(-damping / inertia)
+    B[1::2] = np.diag(1 / inertia)
+    Q = np.eye(2 * machines)
+    Q[::2, ::2] += laplacian  # the energy in the lines
+    plant = checked_plant(*(np.round(matrix, _DECIMALS) for matrix in (A, B, B)), Q)
+    names = [f"gen{number}" for number in range(1, machines + 1)]
+    nodes = [name for name in names for _ in range(2)]
+    return _problem("grid", plant, _lqr(plant), nodes, names, 0.2, 0.5)
+
+
+EXAMPLES: dict[str, Callable[[], Problem]] = {
+    "random": random_plant,
+    "chain": mass_chain,
+    "platoon": vehicle_platoon,
+    "grid": swing_grid,
+}
+
+
+def example(name: str) -> Problem:
+    """A ready problem with a stable gain: "random", "chain", "platoon" or "grid"."""
+    build = EXAMPLES.get(str(name).strip().lower())
+    if build is None:
+        raise InputError(f"there is no example {name!r}; choose from {', '.join(EXAMPLES)}")
+    return build()
+
+
+def _lqr(plant: Plant) -> Matrix:
+    """From the Hamiltonian's stable subspace: SciPy's QZ solver is too slow at 1000 states."""
+    from scipy.linalg import schur
+
+    A, n = plant.A, plant.n
+    steering = np.linalg.solve(plant.R, plant.B.T)
+    _, basis, _ = schur(np.block([[A, -plant.B @ steering], [-plant.Q, -A.T]]), sort="lhp")
+    riccati = np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T)
+    return np.asarray(np.round(steering @ riccati, _DECIMALS) + 0.0, dtype=float)  # no -0.0
+
+
+def _problem(
+    name: str,
+    plant: Plant,
+    K: Matrix,
+    state_node: Sequence[Label],
+    input_node: Sequence[Label],
+    tau_d: float,
+    tau_o: float,
+) -> Problem:
+    """The budget is the bill of a dense gain at these delays, rounded up."""
+    problem = Problem(
+        **vars(plant),
+        state_node=state_node,
+        input_node=input_node,
+        lan_price=_LAN_PRICE,
+        sdn_price=_SDN_PRICE,
+        K=K,
+        tau_d=tau_d,
+        tau_o=tau_o,
+        name=name,
+    )
+    return problem.replace(budget=math.ceil(problem.network.bill(np.ones_like(K), tau_d, tau_o)))

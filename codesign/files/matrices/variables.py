@@ -1,0 +1,110 @@
+"""What every reader returns, and what the caller can tell it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from codesign.files.reading import clipped
+from codesign.model.errors import InputError
+from codesign.model.limits import MAX_STATES, require_at_most
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+_MOST_LISTED = 12  # chosen, to keep a message readable
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of a matrix before it is read; None is an unknown size.
+
+    It only chooses between readings of an ambiguous table. `Problem` checks the shapes.
+    """
+
+    rows: int | None = None
+    columns: int | None = None
+    key: str = ""
+
+    @property
+    def labels(self) -> bool:
+        return self.key.endswith("_node")
+
+    @property
+    def weight(self) -> bool:
+        return self.key in ("Q", "R")
+
+    def fits(self, shape: Shape) -> bool:
+        if len(shape) != 2:
+            return False
+        if (self.labels or self.weight) and 1 in shape:
+            return self.rows in (None, math.prod(shape))
+        if self.labels or ((self.weight or self.key == "A") and shape[0] != shape[1]):
+            return False
+        return self.rows in (None, shape[0]) and self.columns in (None, shape[1])
+
+
+def expected_for(key: str, n: int | None = None, m: int | None = None) -> Expected:
+    """What a field must look like in a plant with n states and m inputs."""
+    sizes = {
+        "A": (n, n),
+        "B": (n, m),
+        "Bw": (n, None),
+        "Q": (n, n),
+        "R": (m, m),
+        "K": (m, n),
+        "state_node": (n, None),
+        "input_node": (m, None),
+    }
+    return Expected(*sizes.get(key, (1, 1)), key)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One item of a file. The shape is None if only reading tells; `fault` says why it cannot."""
+
+    shape: Shape | None
+    read: Callable[[Expected], Array]
+    fault: str | None = None
+
+
+Variables = Mapping[str, Variable]  # a file's only, nameless matrix is under ""
+
+
+def held(array: Array) -> Variable:
+    return Variable(array.shape, lambda _: array)
+
+
+def unreadable(fault: str, shape: Shape | None = None) -> Variable:
+    """An item that spoils nothing unless it is asked for."""
+
+    def refuse(_: Expected) -> Array:
+        raise InputError(fault)
+
+    return Variable(shape, refuse, fault)
+
+
+def check_shape(shape: Shape) -> None:
+    """Refuse a shape from a header before memory is taken for it."""
+    if len(shape) > 2 or min(shape, default=0) < 0:
+        raise InputError(f"expected a matrix, found an array of {shape_text(shape)}")
+    require_at_most("a side of the matrix", max(shape, default=1), MAX_STATES)
+
+
+def shape_text(shape: Shape) -> str:
+    return " x ".join(map(str, shape)) or "1 x 1"
+
+
+def listing(variables: Variables) -> str:
+    """Names with shapes, the largest first if not all can be shown."""
+    names = list(variables)
+    if len(names) > _MOST_LISTED:
+        names.sort(key=lambda name: -math.prod(variables[name].shape or ()))
+    shown = []
+    for name in names[:_MOST_LISTED]:
+        shape = variables[name].shape
+        shown.append(clipped(name) + ("" if shape is None else f" ({shape_text(shape)})"))
+    more = len(names) - len(shown)
+    return (", ".join(shown) or "nothing") + (f" and {more} more" if more else "")

@@ -1,0 +1,104 @@
+"""Numbers as people write them: decimal commas, digit groups, D exponents and units."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+from codesign.files.reading import clipped
+from codesign.model.errors import InputError
+
+# Minus signs and dashes from word processors, and invisible marks from web pages.
+_TYPOGRAPHY = {ord(c): "-" for c in "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"} | {
+    ord(c): "" for c in "\u200b\u200e\u200f\u2060\ufeff"
+}
+_GAP = "[ '\u00a0\u2009\u202f\u2019]"  # between groups of three digits
+_EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
+_GROUPED = rf"[1-9][0-9]{{0,2}}(?:(?:{_GAP}[0-9]{{3}})+|(?:%s[0-9]{{3}})+)"
+_SYNTAX = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|{_GROUPED % re.escape(other)})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)"
+        + _EXPONENT
+    )
+    for mark, other in (".,", ",.")
+}
+_NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
+_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_TO_PYTHON = {
+    mark: str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(other + _GAP[1:-1], ""))
+    for mark, other in (".,", ",.")
+}
+
+SECONDS = {  # the power of ten of each unit
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), -3),
+    **dict.fromkeys(("us", "\u00b5s", "\u03bcs", "usec", "microsecond", "microseconds"), -6),
+    "ns": -9,
+}
+PERCENT = {"%": -2}
+
+
+def tidy(text: str) -> str:
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+def is_number(text: str) -> bool:
+    """Whether the text is a number with either decimal mark. NaN counts: it is no heading."""
+    return bool(
+        _SYNTAX["."].fullmatch(text) or _SYNTAX[","].fullmatch(text) or _NOT_FINITE.fullmatch(text)
+    )
+
+
+def to_float(text: str, mark: str = ".") -> float:
+    """The value of a number whose decimal mark is `mark`."""
+    if _SYNTAX[mark].fullmatch(text):
+        return float(text.translate(_TO_PYTHON[mark]))
+    if _NOT_FINITE.fullmatch(text):
+        return float(text)
+    raise InputError(f"{clipped(text)!r} is not a number")
+
+
+def decimal_mark(numbers: Iterable[str]) -> tuple[str, str | None]:
+    """The decimal mark that some numbers share, and one such as 1,234 if they leave it open."""
+    proof: dict[str, str] = {}  # a number that can be read only with this mark
+    unsure: dict[str, str] = {}
+    grouped = False
+    for text in numbers:
+        point, comma = text.count("."), text.count(",")
+        if point + comma > 1:
+            proof.setdefault("." if _SYNTAX["."].fullmatch(text) else ",", text)
+            grouped = True
+        elif point or comma:
+            (unsure if _EITHER_WAY.fullmatch(text) else proof).setdefault(".,"[comma], text)
+    seen = proof if grouped else unsure | proof
+    if len(seen) > 1:
+        raise InputError(
+            f"{clipped(seen['.'])!r} and {clipped(seen[','])!r} mix points and commas; "
+            "use one decimal mark, and no thousands separator"
+        )
+    mark = next(iter(seen), ".")
+    return mark, None if proof else unsure.get(mark)
+
+
+def ambiguous_comma(text: str) -> InputError:
+    return InputError(
+        f"{text!r} is ambiguous: write {text.replace(',', '.')} or {text.replace(',', '')}"
+    )
+
+
+def quantity(written: str, units: dict[str, int] | None = None) -> float:
+    """The value of one quoted number, such as "0,02" or "20 ms"."""
+    text, power = tidy(written).strip(), 0
+    digits = re.sub(r"(?<=[0-9.,])\s*(?:[^\W\d]+|%)$", "", text)
+    unit = text[len(digits) :].strip()
+    if not is_number(digits):
+        raise InputError(f"{clipped(written)!r} is not a number")
+    if unit:
+        if not units or unit.lower() not in units:
+            known = "use s, ms, us or ns" if units is SECONDS else "give a plain number"
+            raise InputError(f"{clipped(written)!r} has an unknown unit; {known}")
+        power = units[unit.lower()]
+    mark, unsure = decimal_mark([digits])
+    if unsure and mark == ",":
+        raise ambiguous_comma(unsure)
+    # Scaled in decimal, so that "9 ms" is the very float 0.009.
+    return float(Decimal(repr(to_float(digits, mark))).scaleb(power))

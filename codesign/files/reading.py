@@ -1,0 +1,120 @@
+"""Open and decode users' files, and word what goes wrong as one line that names the file."""
+
+import codecs
+import difflib
+import stat
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from codesign.model.errors import InputError, InputWarning
+from codesign.model.limits import MAX_FILE_BYTES, require_at_most
+
+_SNIFFED_BYTES = 4096  # chosen; enough to tell UTF-16 from a binary file
+_MARKS = (  # UTF-32 first, because its mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_place: ContextVar[str] = ContextVar("place", default="")
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Start each error and note raised inside with `place`, a file or a field.
+
+    Parsers raise all kinds of exceptions on damaged input, so every one becomes an InputError.
+    """
+    token = _place.set(f"{_place.get()}{place}: ")
+    try:
+        yield
+    except InputWarning:  # the caller has turned warnings into errors
+        raise
+    except InputError as error:
+        raise InputError(one_line(f"{place}: {error}")) from error.__cause__
+    except Exception as error:
+        raise InputError(one_line(f"{place}: {describe(error)}")) from error
+    finally:
+        _place.reset(token)
+
+
+def note(message: str) -> None:
+    """Tell the user of a choice that was made for them."""
+    warnings.warn(one_line(_place.get() + message), InputWarning, stacklevel=2)
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, FileNotFoundError):
+        return "no such file"
+    if isinstance(error, OSError) and error.strerror:
+        return f"cannot be read ({error.strerror})"
+    if isinstance(error, MemoryError):
+        return "the file is damaged, or too large to hold in memory"
+    if isinstance(error, RecursionError):
+        return "the file is nested too deeply"
+    return f"the file is damaged ({clipped(str(error) or type(error).__name__, 120)})"
+
+
+def one_line(text: str) -> str:
+    """Escape line breaks and terminal controls, which a damaged file can put in a message."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in clipped(text, 1500))
+
+
+def clipped(text: str, length: int = 40) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message that offers the nearest known word, or nothing."""
+    spellings = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), spellings, n=1)
+    return f"; did you mean {spellings[close[0]]!r}?" if close else ""
+
+
+def checked_size(path: Path) -> int:
+    """The size of an ordinary file that is neither empty nor too large."""
+    status = path.stat()
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError("this is a folder, not a file")
+    if not stat.S_ISREG(status.st_mode):  # a pipe or a device may never end
+        raise InputError("this is not an ordinary file")
+    if status.st_size == 0:
+        raise InputError("the file is empty")
+    require_at_most("the file's size in bytes", status.st_size, MAX_FILE_BYTES)
+    return status.st_size
+
+
+def read_text(path: Path) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be guessed."""
+    checked_size(path)
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(_SNIFFED_BYTES))
+    data, guessed = path.read_bytes(), False
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"the file is damaged: it is not valid {encoding.upper()}") from None
+        # Digits and separators are the same in all Windows code pages.
+        text, guessed = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+    if "\0" in text:
+        raise InputError("the file is damaged, or is not text")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start:
+        return "utf-8"
+    for high_bytes, low_bytes, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if start[high_bytes::2].count(0) > len(start) / 4 > 8 * start[low_bytes::2].count(0):
+            return encoding
+    raise InputError("the file is damaged, or is not text")

@@ -1,0 +1,127 @@
+"""Follow a reference such as "plants/model.mat:sys.A" to its matrix."""
+
+import os
+import re
+from pathlib import Path, PureWindowsPath
+
+from codesign.files.matrices.formats import SUFFIXES, open_variables
+from codesign.files.matrices.variables import Array, Expected, Variables, listing
+from codesign.files.reading import clipped, naming, note, suggestion
+from codesign.model.errors import InputError
+
+_REFERENCE = re.compile(
+    rf"(.*?(?:{'|'.join(map(re.escape, SUFFIXES))}))\s*(?::([^/\\]*))?", re.IGNORECASE | re.DOTALL
+)
+# In double quotes, the \t of "data\tank.csv" has become a tab by the time it gets here.
+_SLASHES = str.maketrans(
+    {"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\x1b": "/e"}
+)
+
+
+def is_reference(text: str) -> bool:
+    return _REFERENCE.fullmatch(text.strip()) is not None
+
+
+def split_reference(text: str) -> tuple[str, str | None]:
+    """The file, and the variable after its colon. A drive's colon belongs to the file."""
+    text = text.strip(" ")
+    match = _REFERENCE.fullmatch(text) or re.fullmatch(r"(..+):([\w.]+)", text)
+    return (match[1], (match[2] or "").strip() or None) if match else (text, None)
+
+
+class Folder:
+    """The files beside a problem file. Each is opened once."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._opened: dict[Path, Variables] = {}
+
+    def read(self, reference: str, expected: Expected) -> Array:
+        file, name = split_reference(reference)
+        if not file:
+            raise InputError("expected numbers or a file name, found empty text")
+        with naming(clipped(file.translate(_SLASHES), 200)):
+            path = self.locate(file)
+            if path not in self._opened:
+                self._opened[path] = open_variables(path)
+            return read_variable(self._opened[path], name, expected)
+
+    def locate(self, file: str) -> Path:
+        """Find a file whose path may have been written on Windows."""
+        portable = Path(os.path.expanduser(file.translate(_SLASHES)))  # noqa: PTH111, never raises
+        for path in (self._path / file, self._path / portable):
+            if os.path.lexists(path):
+                return path
+        if PureWindowsPath(file).drive and not portable.is_absolute():
+            raise InputError("no such drive here; give the path relative to the problem file")
+        path = self._path
+        for part in portable.parts:
+            path = _child(path, part)
+        note(f"read {path}, whose name differs in letter case")
+        return path
+
+
+def _child(folder: Path, name: str) -> Path:
+    if (folder / name).exists():
+        return folder / name
+    names = sorted(entry.name for entry in folder.iterdir()) if folder.is_dir() else []
+    alike = [other for other in names if other.casefold() == name.casefold()]
+    if len(alike) != 1:
+        raise InputError(f"no such file in {folder.absolute()}{suggestion(name, names)}")
+    return folder / alike[0]
+
+
+def read_variable(variables: Variables, name: str | None, expected: Expected) -> Array:
+    """Read the named variable or, without a name, the one that is meant."""
+    name = _implied(variables, expected) if name is None else _spelt(variables, name)
+    if not name:
+        return _fitted(variables[name].read(expected), expected)
+    with naming(name):
+        return _fitted(variables[name].read(expected), expected)
+
+
+def _spelt(variables: Variables, name: str) -> str:
+    if name in variables:
+        return name
+    alike = [other for other in variables if other.casefold() == name.casefold()]
+    if len(alike) == 1:
+        note(f"took {alike[0]} for {name}")
+        return alike[0]
+    if list(variables) == [""]:
+        raise InputError(f"the file holds one matrix, without a name; leave out ':{name}'")
+    parent = name.rpartition(".")[0]
+    if parent in variables and variables[parent].fault:
+        return parent  # reading it says why its fields cannot be had
+    inside = {key: item for key, item in variables.items() if key.startswith(f"{name}.")}
+    if inside:
+        raise InputError(f"{name} is not a matrix; name one of {listing(inside)}")
+    nested = [other for other in variables if other.endswith(f".{name}")]
+    hint = f"; did you mean {nested[0]!r}?" if nested else suggestion(name, variables)
+    raise InputError(f"no variable {clipped(name)!r} among {listing(variables)}{hint}")
+
+
+def _implied(variables: Variables, expected: Expected) -> str:
+    if list(variables) == [""]:
+        return ""
+    namesakes = [name for name in variables if name.rpartition(".")[2] == expected.key]
+    if expected.key in variables:
+        return expected.key
+    if len(namesakes) != 1 and len(variables) != 1:
+        raise InputError(f"name a variable after a colon; the file holds {listing(variables)}")
+    name = (namesakes or list(variables))[0]
+    if not re.fullmatch(r"Sheet ?1?|arr_0", name):  # names that nobody chose
+        note(f"took {name}")
+    return name
+
+
+def _fitted(array: Array, expected: Expected) -> Array:
+    """Most formats cannot tell a number from a 1 x 1 matrix, and some not a row from a column."""
+    if array.ndim != 2 or expected.fits(array.shape):
+        return array
+    if array.size == 1 and expected.weight:
+        note("took the single number as a multiple of the identity")
+        return array.reshape(())
+    if 1 in array.shape and expected.fits(array.shape[::-1]):
+        note("took the row as a column" if len(array) == 1 else "took the column as a row")
+        return array.T
+    return array

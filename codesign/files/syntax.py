@@ -1,0 +1,63 @@
+"""Parse the text of a problem file, forgiving Windows paths and explaining other slips."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from codesign.files.documents import parse_json
+from codesign.files.matrices.formats import SUFFIXES
+from codesign.files.reading import clipped, note, read_text
+from codesign.model.errors import InputError
+
+_QUOTED_PATH = re.compile(
+    rf'"[^"\n]{{1,1000}}?(?:{"|".join(map(re.escape, SUFFIXES))})(?::[^"\n]{{0,200}})?"',
+    re.IGNORECASE,
+)
+_HINTS = (
+    ("[\u201c\u201d\u2018\u2019]", 'use straight quotes (")'),
+    ("\u2212", "use a plain minus sign (-)"),
+    (r"^\s*(%|//|;)", "a comment starts with #"),
+    (r"=\s*-?[0-9]+,[0-9]", "write a decimal point, not a comma"),
+    (r";\s*$", "a line does not end with a semicolon"),
+    (r"=\s*\[[^,]*[0-9](\s+[-0-9]|\s*;)", 'put a MATLAB matrix in quotes, as in "[1 2; 3 4]"'),
+    (r"(?<![\w\"])\.[0-9]|[0-9]\.(?![\w\"])", "a decimal point needs a digit on each side"),
+    (r"=\s*[^\s\"'\[]", 'put text, file names and units in quotes, as in "20 ms"'),
+)
+_SyntaxError = (tomllib.TOMLDecodeError, json.JSONDecodeError)
+
+
+def parse_problem(path: Path) -> dict[str, Any]:
+    """Read TOML or JSON, whatever the suffix: no TOML document starts with a brace."""
+    text, guessed_code_page = read_text(path)
+    language = "JSON" if path.suffix.lower() == ".json" or re.match(r"\s*\{", text) else "TOML"
+    parse = parse_json if language == "JSON" else tomllib.loads
+    try:
+        document = parse(text)
+    except _SyntaxError:
+        try:
+            document = parse(_QUOTED_PATH.sub(_with_slashes, text))
+        except _SyntaxError as error:
+            raise InputError(f"not valid {language}: {_explain(error, text)}") from None
+    if guessed_code_page and not repr(document).isascii():
+        note("the file is not UTF-8, so its names were read as Windows-1252")
+    return document
+
+
+def _with_slashes(path: re.Match[str]) -> str:
+    return re.sub(r"\\\\|\\(?!u[0-9a-fA-F]{4})", "/", path[0])
+
+
+def _explain(error: Exception, text: str) -> str:
+    """Quote the offending line, since it names the field."""
+    place = re.search(r"line (\d+)", str(error))
+    lines = text.rstrip().split("\n")
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+    hint = ""
+    if "overwrite" in str(error):
+        hint = "; this key is given twice"
+    elif isinstance(error, tomllib.TOMLDecodeError):
+        code = line[:200].partition("#")[0]
+        hint = next((f"; {advice}" for sign, advice in _HINTS if re.search(sign, code)), "")
+    return f"{error} in {clipped(line, 60)!r}{hint}"
