@@ -1,3 +1,7 @@
+from .analysis.evaluation import h2_cost as h2_cost
+from .analysis.evaluation import h2_gradient as h2_gradient
+from .analysis.stability import margins as margins
+from .analysis.stability import rightmost_roots as rightmost_roots
 from .examples import example as example
 from .files.problem_file import load as load
 from .files.saving import save as save

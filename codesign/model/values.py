@@ -38,6 +38,13 @@ def optional_number(
     return None if value is None else number(name, value, least=least, strict=strict)
 
 
+def tolerance(name: str, value: object) -> float:
+    result = number(name, value, strict=True)
+    if result >= 1:
+        raise InputError(f"{name} is a relative tolerance, so it must be below 1, found {result:g}")
+    return result
+
+
 def whole_number(name: str, value: object, *, least: int = 0, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, found {value!r}")

@@ -1,0 +1,163 @@
+"""The public face of the cost analysis: `h2_cost` and `h2_gradient`."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Unpack
+
+import numpy as np
+
+from codesign.analysis.chebyshev import ChebyshevModel
+from codesign.analysis.cost import DEFAULT_RTOL, true_cost
+from codesign.analysis.pade import PadeModel
+from codesign.analysis.stability import CharacteristicRoot, describe_spectrum
+from codesign.model.errors import InputError
+from codesign.model.loop import Loop
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.result import Result
+from codesign.model.values import Matrix, read_only, tolerance
+from codesign.threads import blas_threads_for
+
+DEFAULT_ORDERS = {"chebyshev": 10, "pade": 8}
+
+
+class CostStatus(StrEnum):
+    CONVERGED = "converged"
+    TOLERANCE_NOT_MET = "tolerance_not_met"
+    MODEL = "model"  # the J of a finite model, as was asked for
+    MODEL_UNSTABLE = "model_unstable"
+    MARGINAL = "marginal"
+    UNSTABLE = "unstable"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class Cost(Result):
+    """J = E[x'Qx + u'Ru], the square of `h2_norm`. Both are infinite unless the loop is stable.
+
+    `stable`, `abscissa` and `roots` describe the true loop, whichever model gave J, and `J_error`
+    estimates the distance from J to the true J.
+    """
+
+    stable: bool
+    abscissa: float
+    J: float
+    h2_norm: float
+    J_error: float
+    model: str
+    order: int | None
+    status: CostStatus
+    message: str
+    roots: tuple[CharacteristicRoot, ...] = field(repr=False)
+    certificate: str = field(repr=False)
+
+
+def finite_model(loop: Loop, model: str, order: int | None) -> ChebyshevModel | PadeModel:
+    """The Chebyshev model on `order` points, or the Pade cascade of that order."""
+    order = _checked_order(model, order)
+    with blas_threads_for(loop.plant.n + loop.plant.m * order):
+        return ChebyshevModel(loop, order) if model == "chebyshev" else PadeModel(loop, order)
+
+
+def _checked_order(model: str, order: int | None) -> int:
+    if model not in DEFAULT_ORDERS:
+        raise InputError(f"model must be 'true', 'chebyshev' or 'pade', found {model!r}")
+    return DEFAULT_ORDERS[model] if order is None else order
+
+
+def h2_cost(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    model: str = "true",
+    N: int | None = None,
+    rtol: float = DEFAULT_RTOL,
+    **fields: Unpack[ProblemFields],
+) -> Cost:
+    """Decide whether the true delayed loop is stable and, if so, give its cost J.
+
+    `model` is "true" (to the relative tolerance `rtol`), "chebyshev" (the paper's J_N on `N`
+    points) or "pade" (a cascade of order `N`). An unstable loop is an answer, not an error.
+    """
+    loop, rtol = as_problem(system, fields).loop, tolerance("rtol", rtol)
+    if model == "true" and N is not None:
+        raise InputError("N is the order of the chebyshev or pade model; the true J has none")
+    order = None if model == "true" else _checked_order(model, N)
+    finite = None if model == "true" else finite_model(loop, model, order)
+    truth = true_cost(loop, rtol)
+    roots = describe_spectrum(loop, truth.spectrum)
+    J, error, message = truth.J, truth.J_error, roots.message
+    if not truth.stable:
+        status = CostStatus(roots.status.value)
+    elif finite is None:
+        status = CostStatus.CONVERGED if error <= rtol * abs(J) else CostStatus.TOLERANCE_NOT_MET
+        if status is CostStatus.TOLERANCE_NOT_MET:
+            message += f" J could only be found to within {error:.1e}, not to the tolerance asked."
+    elif finite.stable:
+        status, J = CostStatus.MODEL, finite.refined_cost()[0]
+        error += abs(J - truth.J)
+    else:
+        status, J, error = CostStatus.MODEL_UNSTABLE, math.inf, math.inf
+        message += f" But its {model} model of order {order} is not, and has no J: raise N."
+    return Cost(
+        stable=truth.stable,
+        abscissa=truth.abscissa,
+        J=J,
+        h2_norm=math.sqrt(max(J, 0.0)),
+        J_error=error,
+        model=model,
+        order=order,
+        status=status,
+        message=message,
+        roots=roots.roots,
+        certificate=roots.certificate,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient(Result):
+    """A finite model's J, its distance from the true J, and its derivatives.
+
+    `by_tau_d` holds tau_c and `by_tau_c` holds tau_d. `by_tau_o` and `by_c` are the paper's
+    pair: each holds the other, with c = tau_d / tau_o. One that the model lacks at a delay of 0
+    is NaN.
+    """
+
+    J: float
+    J_error: float
+    by_K: Matrix
+    by_tau_d: float
+    by_tau_c: float
+    by_tau_o: float
+    by_c: float
+
+
+def h2_gradient(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    model: str = "pade",
+    N: int | None = None,
+    **fields: Unpack[ProblemFields],
+) -> Gradient:
+    """The derivatives of the "chebyshev" (Theorem 1) or "pade" model's J in K and the delays.
+
+    Raises InputError unless both the true loop and the model are stable.
+    """
+    problem = as_problem(system, fields)
+    if model not in DEFAULT_ORDERS:
+        raise InputError(f"model must be 'chebyshev' or 'pade' for a gradient, found {model!r}")
+    loop, local, order = problem.loop, problem.network.local, _checked_order(model, N)
+    cost = h2_cost(problem, model=model, N=order)
+    if cost.status is not CostStatus.MODEL:
+        raise InputError(f"J has no gradient here. {cost.message}")
+    c = loop.tau_d / loop.tau_o if loop.tau_o else math.nan
+    if model == "chebyshev":
+        by_K, by_tau_o, by_c = ChebyshevModel(loop, order).gradient(local)
+        by_tau_c = by_tau_o - by_c * c / loop.tau_o if loop.tau_o else math.nan
+        by_tau_d = by_tau_c + by_c / loop.tau_o if loop.tau_o else math.nan
+    else:
+        every = np.ones(loop.plant.m, dtype=bool)
+        by_K, by_tau_d, by_tau_c = PadeModel(loop, order, lines=(every, every)).gradient(local)
+        by_tau_o, by_c = c * by_tau_d + (1 - c) * by_tau_c, loop.tau_o * (by_tau_d - by_tau_c)
+    return Gradient(cost.J, cost.J_error, read_only(by_K), by_tau_d, by_tau_c, by_tau_o, by_c)

@@ -1,0 +1,224 @@
+"""The rightmost characteristic roots of the true loop, with a proof that none was missed."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from codesign.analysis.characteristic import Characteristic, Root
+from codesign.analysis.pade import PadeModel
+from codesign.analysis.response import Response, balanced, coupling, merge_delays
+from codesign.analysis.winding import count_roots_right_of
+from codesign.model.loop import Loop
+from codesign.model.plant import Plant
+from codesign.model.values import ComplexArray, Indices
+
+# All chosen. A wrong choice costs time or a certificate; it cannot give a wrong root.
+_ORDERS = (4, 8, 16, 32, 64, 128)
+_LARGEST_RETRY = 2500  # states of a model that is built only to find more guesses
+_NEGLIGIBLE_DELAY = 1e-6  # over the fastest rate; its all-pass would swamp the model's rounding
+_AXIS_ERRORS = 10  # a root within this many error estimates of the axis is on it
+_CLUSTER_ERRORS = 300
+
+
+class Stability(StrEnum):
+    STABLE = "stable"
+    MARGINAL = "marginal"
+    UNSTABLE = "unstable"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Roots with Im s >= 0, rightmost first. Right of Re s = `line` there is no other."""
+
+    roots: tuple[Root, ...]
+    line: float
+
+    @property
+    def abscissa(self) -> float:
+        return self.roots[0].s.real if self.roots else math.nan
+
+    @property
+    def on_axis(self) -> list[Root]:
+        return [root for root in self.roots if abs(root.s.real) <= _AXIS_ERRORS * root.error]
+
+    @property
+    def stability(self) -> Stability:
+        if any(root.s.real > _AXIS_ERRORS * root.error for root in self.roots):
+            return Stability.UNSTABLE
+        if self.on_axis:
+            return Stability.MARGINAL
+        return Stability.STABLE if self.line <= 0 else Stability.UNDECIDED
+
+
+class PreparedLoop:
+    """A balanced loop, with the factorisations that its roots and its cost both need."""
+
+    def __init__(self, loop: Loop) -> None:
+        self.loop = merge_delays(balanced(loop))
+
+    @cached_property
+    def response(self) -> Response:
+        return Response(self.loop)
+
+    @cached_property
+    def model(self) -> PadeModel:
+        return self.model_of_order(_ORDERS[0])
+
+    def model_of_order(self, order: int) -> PadeModel:
+        shortest = _NEGLIGIBLE_DELAY / (float(np.linalg.norm(coupling(self.loop), 1)) or 1.0)
+        lan, sdn = (order * (delay > shortest) for delay in (self.loop.tau_d, self.loop.tau_c))
+        return PadeModel(self.loop, (lan, sdn))
+
+
+def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
+    """Find at least the `count` rightmost roots, a conjugate pair counting once.
+
+    Groups of states that drive each other only one way are taken apart first. That is exact, and
+    it keeps a string of identical subsystems from making one root of high multiplicity.
+    """
+    loop, roots, line = prepared.loop, list[Root](), -math.inf
+    for states in _strong_components(loop):
+        part = prepared if len(states) == loop.plant.n else PreparedLoop(_part(loop, states))
+        spectrum = _delayed_spectrum(part, count) if part.loop.tau_o else _eigenvalues(part, count)
+        line = max(line, spectrum.line)
+        for root in spectrum.roots:
+            share = np.zeros(loop.plant.n)
+            share[states] = root.participation
+            roots.append(root._replace(participation=share))
+    roots.sort(key=lambda root: -root.s.real)
+    proved = [root for root in roots if root.s.real > line]
+    return Spectrum(tuple(proved or roots), line)
+
+
+def _strong_components(loop: Loop) -> list[Indices]:
+    """Groups of states that all reach each other, by squaring the reachability matrix."""
+    reach = ((coupling(loop) > 0) | np.eye(loop.plant.n, dtype=bool)).astype(np.float32)
+    while not reach.all() and not np.array_equal(further := np.sign(reach @ reach), reach):
+        reach = further
+    leader = np.argmax(reach * reach.T, axis=1)
+    return [np.flatnonzero(leader == state) for state in np.unique(leader)]
+
+
+def _part(loop: Loop, states: Indices) -> Loop:
+    plant, square = loop.plant, np.ix_(states, states)
+    B = plant.B[states]
+    acting = np.any(B, axis=0)[:, None]
+    part = Plant(plant.A[square], B, plant.Bw[states], plant.Q[square], plant.R)
+    return replace(loop, plant=part, Kd=loop.Kd[:, states] * acting, Ko=loop.Ko[:, states] * acting)
+
+
+def _guesses(eigenvalues: ComplexArray) -> ComplexArray:
+    upper = eigenvalues[eigenvalues.imag >= 0]
+    return upper[np.argsort(-upper.real, kind="stable")]
+
+
+def _eigenvalues(prepared: PreparedLoop, count: int) -> Spectrum:
+    """With no delay the model is exact, and its eigenvalues are all the roots."""
+    guesses, n = _guesses(prepared.model.eigenvalues), prepared.loop.plant.n
+    matrix, roots = Characteristic(prepared.loop), list[Root]()
+    for guess in guesses:
+        if len(roots) >= count and guess.real < min(
+            r.s.real - _AXIS_ERRORS * r.error for r in roots
+        ):
+            return Spectrum(tuple(roots), (guess.real + min(r.s.real for r in roots)) / 2)
+        unrefined = Root(complex(guess), 1e-8 * abs(guess), np.full(n, 1 / n))
+        roots.append(matrix.refine(guess) or unrefined)
+    return Spectrum(tuple(roots), -math.inf)
+
+
+class _RootSet:
+    """The distinct roots that Newton's method has reached."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._matrix = Characteristic(loop)
+        self.roots: list[Root] = []
+
+    def refine(self, guesses: Iterable[complex]) -> None:
+        for guess in guesses:
+            root = self._matrix.refine(guess)
+            if root is None:
+                continue
+            twins = [r for r in self.roots if abs(r.s - root.s) <= 30 * (r.error + root.error)]
+            if any(twin.multiplicity > 1 for twin in twins):
+                continue
+            self.roots = [r for r in self.roots if not any(r is twin for twin in twins)]
+            # Reached twice, from both sides of the real axis, or blunt: it may be a multiple root.
+            if twins or (guess.imag and not root.s.imag) or root.error > 1e-9 * abs(root.s):
+                error = max(r.error for r in [root, *twins])
+                room = min((abs(r.s - root.s) for r in self.roots), default=math.inf) / 3
+                root = self._matrix.resolve_cluster(root, min(_CLUSTER_ERRORS * error, room))
+            self.roots.append(root)
+        self.roots.sort(key=lambda root: -root.s.real)
+
+    def right_of(self, line: float) -> tuple[Root, ...]:
+        return tuple(root for root in self.roots if root.s.real > line)
+
+    def gap(self, count: int, floor: float) -> tuple[float, float] | None:
+        """A clear interval of real parts above `floor`, with at least `count` roots to its right."""
+        for index in range(count - 1, len(self.roots)):
+            root = self.roots[index]
+            below = max([floor, *(r.s.real for r in self.roots[index + 1 :])])
+            if root.s.real - below > 1e-7 * abs(root.s) + 100 * root.error:
+                return below, root.s.real
+        return None
+
+
+def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
+    """Refine a model's eigenvalues until they are as many as the argument principle counts."""
+    loop, found = prepared.loop, _RootSet(prepared.loop)
+    response, proved = _response_for_counting(prepared), math.inf
+    for order in _ORDERS:
+        if order > _ORDERS[0] and loop.plant.n + 2 * loop.plant.m * order > _LARGEST_RETRY:
+            break
+        model = prepared.model if order == _ORDERS[0] else prepared.model_of_order(order)
+        guesses, gap, taken = _guesses(model.eigenvalues), None, 0
+        while gap is None and taken < len(guesses):
+            found.refine(guesses[taken : taken + 1])
+            taken += 1
+            gap = found.gap(count, guesses[taken].real if taken < len(guesses) else -math.inf)
+        gap = gap or found.gap(max(len(found.roots), 1), -math.inf)
+        if gap is None:
+            continue
+        line = _line_in(max(gap[0], gap[1] - 1 / loop.tau_o), gap[1], response.poles)
+        near = np.array([root.s for root in found.roots] + list(guesses[taken : taken + 2]))
+        expected, hints = count_roots_right_of(response, line, near)
+        # The model is blind beyond this frequency, but roots there stay near A's eigenvalues.
+        rest = np.concatenate([guesses[taken:], _guesses(response.poles)])
+        blind = (rest.imag * loop.tau_o > order) & (rest.real > line - 3 / loop.tau_o)
+        for more in (rest[:0], guesses[taken : taken + 8], hints[:16], rest[blind][:200]):
+            found.refine(more)
+            if sum(root.count for root in found.right_of(line)) == expected:
+                proved = min(proved, line)
+                break
+        if proved < math.inf and (len(found.right_of(proved)) >= count or order >= 8 * count):
+            break
+    if proved == math.inf and not found.right_of(-1e-300):
+        near = np.array([root.s for root in found.roots], dtype=complex)
+        if count_roots_right_of(response, 0.0, near).count == 0:
+            proved = 0.0
+    return Spectrum(found.right_of(proved) or tuple(found.roots), proved)
+
+
+def _response_for_counting(prepared: PreparedLoop) -> Response:
+    """An undelayed gain belongs in A, where it does not widen the band that must be sampled."""
+    loop = prepared.loop
+    if loop.tau_d > 0:
+        return prepared.response
+    plant = replace(loop.plant, A=loop.plant.A - loop.plant.B @ loop.Kd)
+    return Response(replace(loop, plant=plant, Kd=np.zeros_like(loop.Kd)))
+
+
+def _line_in(low: float, high: float, poles: ComplexArray) -> float:
+    """The place in the interval that is furthest from its ends and from A's eigenvalues.
+
+    If the interval's top is left of the axis, so is the line, which then proves stability.
+    """
+    inside = poles.real[(poles.real > low) & (poles.real < high)]
+    edges = np.sort(np.concatenate([[low, high], inside]))
+    widest = np.argmax(np.diff(edges))
+    return float(edges[widest] + edges[widest + 1]) / 2

@@ -1,0 +1,231 @@
+"""The public face of the stability analysis: `rightmost_roots` and `margins`."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from codesign.analysis.margins import MarginSearch, StableInterval
+from codesign.analysis.roots import PreparedLoop, Spectrum, Stability, find_spectrum
+from codesign.model.loop import Loop
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.result import Result, frame_of
+from codesign.model.values import whole_number
+from codesign.threads import blas_threads_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAST_SHARE = 0.1  # of the largest participation, for a state to be named (chosen)
+_MAX_ROOTS = 1000
+
+
+@dataclass(frozen=True)
+class CharacteristicRoot:
+    """A root real + i imag, and its mirror image. `states` take part in it; they count from 0."""
+
+    real: float
+    imag: float
+    error: float
+    multiplicity: int
+    states: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Roots(Result):
+    """The rightmost roots. `certificate` says why no other lies right of `complete_right_of`."""
+
+    stable: bool
+    status: Stability
+    abscissa: float
+    roots: tuple[CharacteristicRoot, ...]
+    complete_right_of: float
+    certificate: str
+    message: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        return frame_of(self.roots)
+
+
+def rightmost_roots(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    count: int = 6,
+    **fields: Unpack[ProblemFields],
+) -> Roots:
+    """The `count` rightmost roots of the true delayed loop, a conjugate pair counting once.
+
+        det(sI - A + B Kd exp(-s tau_d) + B Ko exp(-s tau_o)) = 0
+
+    Roots that tie with the last are included. Fewer come back if the loop has no more, or if
+    no more could be proved to be next.
+    """
+    loop = as_problem(system, fields).loop
+    count = whole_number("count", count, least=1, most=_MAX_ROOTS)
+    with blas_threads_for(loop.plant.n):
+        return describe_spectrum(loop, find_spectrum(PreparedLoop(loop), count))
+
+
+def describe_spectrum(loop: Loop, spectrum: Spectrum) -> Roots:
+    roots = tuple(
+        CharacteristicRoot(
+            root.s.real,
+            root.s.imag,
+            root.error,
+            root.multiplicity,
+            tuple(
+                np.flatnonzero(
+                    root.participation >= _LEAST_SHARE * root.participation.max()
+                ).tolist()
+            ),
+        )
+        for root in spectrum.roots
+    )
+    return Roots(
+        spectrum.stability is Stability.STABLE,
+        spectrum.stability,
+        spectrum.abscissa,
+        roots,
+        spectrum.line,
+        _certificate(spectrum),
+        _message(loop, spectrum, roots),
+    )
+
+
+def _certificate(spectrum: Spectrum) -> str:
+    if spectrum.line == math.inf:
+        return "The roots could not be counted, so others may lie further right."
+    if spectrum.line == -math.inf:
+        return "No delay acts around a closed path, so these eigenvalues are all the roots."
+    count = sum(root.count for root in spectrum.roots if root.s.real > spectrum.line)
+    return (
+        f"The argument principle counts {count} root{'s' * (count != 1)} right of "
+        f"Re s = {spectrum.line:.6g}, and Newton's method found as many."
+    )
+
+
+def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ...]) -> str:
+    if spectrum.stability is Stability.STABLE:
+        return f"The loop is stable: its slowest mode decays at the rate {-spectrum.abscissa:.6g}."
+    if spectrum.stability is Stability.UNDECIDED:
+        return (
+            "No unstable root was found, but the roots could not be counted, so stability is not "
+            "proved. The loop gain stays high over very many periods of the delay."
+        )
+    if spectrum.stability is Stability.MARGINAL:
+        on_axis = [root for root in roots if any(root.real == r.s.real for r in spectrum.on_axis)]
+        names = ", ".join(f"x{i + 1}" for i in sorted({i for r in on_axis for i in r.states}))
+        return (
+            f"The loop is marginal: the root {_text(on_axis[0])} lies on the imaginary axis, so J "
+            f"is not finite. The states that take part are {names} (counting from 1). "
+            "Feed them back, or remove the mode from the model."
+        )
+    message = f"The loop is unstable: it has the root {_text(roots[0])}."
+    negated = replace(loop, Kd=-loop.Kd, Ko=-loop.Ko)
+    if find_spectrum(PreparedLoop(negated)).stability is Stability.STABLE:
+        return (
+            f"{message} With -K it is stable: the convention here is u = -K x, so check the sign."
+        )
+    if loop.tau_o and find_spectrum(PreparedLoop(loop.with_delays(0, 0))).stability is (
+        Stability.STABLE
+    ):
+        return f"{message} Without delay it is stable: shorten the delays, or design K for them."
+    return f"{message} Design a new gain for these delays."
+
+
+def _text(root: CharacteristicRoot) -> str:
+    real = root.real if abs(root.real) > 10 * root.error else 0.0
+    return f"{real:.6g}" + (f" +/- {root.imag:.6g}i" if root.imag else "")
+
+
+class MarginStatus(StrEnum):
+    COMPLETE = "complete"
+    SEARCH_LIMIT = "search_limit"
+    NOT_STABLE = "not_stable"
+
+
+@dataclass(frozen=True)
+class Margins(Result):
+    """The stable intervals of a factor on both delays, of tau_d at fixed tau_c, and of tau_c.
+
+    An end with no crossing is 0 or infinity, and its frequency is NaN. Frequencies are in radians
+    per unit time. A loop that is not stable has no interval, and all its fields are NaN.
+    `scale_checked_to` is the factor up to which the search was complete.
+    """
+
+    stable: bool
+    status: MarginStatus
+    scale_low: float
+    scale_high: float
+    scale_low_frequency: float
+    scale_high_frequency: float
+    tau_d_low: float
+    tau_d_high: float
+    tau_d_low_frequency: float
+    tau_d_high_frequency: float
+    tau_c_low: float
+    tau_c_high: float
+    tau_c_low_frequency: float
+    tau_c_high_frequency: float
+    scale_checked_to: float
+    tau_d: float
+    tau_c: float
+    message: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        ends = ("low", "high", "low_frequency", "high_frequency")
+        return pd.DataFrame(
+            {"moves": name, "present": present}
+            | {end: getattr(self, f"{name}_{end}") for end in ends}
+            for name, present in (("scale", 1.0), ("tau_d", self.tau_d), ("tau_c", self.tau_c))
+        )
+
+
+def margins(
+    system: Problem | StateSpace | None = None, /, **fields: Unpack[ProblemFields]
+) -> Margins:
+    """How far tau_d, tau_c, or both in proportion, may move before the true loop turns unstable."""
+    loop = as_problem(system, fields).loop
+    with blas_threads_for(loop.plant.n):
+        spectrum = find_spectrum(PreparedLoop(loop))
+        if spectrum.stability is not Stability.STABLE:
+            none = StableInterval(*[math.nan] * 5)
+            message = describe_spectrum(loop, spectrum).message
+            return _margins(loop, MarginStatus.NOT_STABLE, [none] * 3, message)
+        search = MarginSearch(loop)
+        intervals = [search.scale(), search.tau_d(), search.tau_c()]
+    scale = intervals[0]
+    if scale.checked_to < scale.high:
+        message = (
+            f"The search for a crossing stopped at {scale.checked_to:.6g} times the delays; "
+            "it proves nothing beyond that factor."
+        )
+        return _margins(loop, MarginStatus.SEARCH_LIMIT, intervals, message)
+    top = f"below {scale.high:.6g}" if scale.high < math.inf else "of any size"
+    bottom = f"above {scale.low:.6g} and " if scale.low else ""
+    message = f"The loop stays stable with both delays scaled by a factor {bottom}{top}."
+    return _margins(loop, MarginStatus.COMPLETE, intervals, message)
+
+
+def _margins(
+    loop: Loop, status: MarginStatus, intervals: list[StableInterval], message: str
+) -> Margins:
+    ends = {
+        f"{name}_{end}": float(getattr(interval, end))
+        for name, interval in zip(("scale", "tau_d", "tau_c"), intervals, strict=True)
+        for end in ("low", "high", "low_frequency", "high_frequency")
+    }
+    return Margins(
+        stable=status is not MarginStatus.NOT_STABLE,
+        status=status,
+        scale_checked_to=min(intervals[0].checked_to, intervals[0].high),
+        tau_d=loop.tau_d,
+        tau_c=loop.tau_c,
+        message=message,
+        **ends,
+    )

@@ -1,0 +1,142 @@
+"""The sparsity front: the one gate through which every method's designs reach the user."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from codesign.analysis.cost import true_cost
+from codesign.analysis.margins import scale_margin
+from codesign.model.loop import Controller
+from codesign.model.network import BUDGET_SLACK, LinkCounts
+from codesign.model.problem import Problem
+from codesign.model.result import Result
+from codesign.model.values import Matrix, read_only
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Result):
+    """One row of the front: truly stable, within budget, and with its true J.
+
+    S = S_lan + S_sdn is the bill. n_row, n_col and n_off count links, and n_zero the zeros of K.
+    """
+
+    method: str
+    K: Matrix = field(repr=False)
+    tau_d: float
+    tau_o: float
+    J: float
+    J_error: float
+    abscissa: float
+    S: float
+    S_lan: float
+    S_sdn: float
+    n_row: int
+    n_col: int
+    n_off: int
+    n_zero: int
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a design run is doing. `fraction` runs from 0 to 1 for each method."""
+
+    method: str
+    message: str
+    fraction: float
+    best_J: float
+
+
+class OutOfTime(Exception):
+    """The time limit has passed; whoever set it keeps the front found so far."""
+
+
+class Front:
+    """Collects one method's designs, and keeps the best for each level of sparsity.
+
+    `problem` must have a budget. `deadline` is a reading of `time.monotonic`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str,
+        *,
+        deadline: float = math.inf,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.problem, self.method = problem, method
+        self._deadline, self._progress = deadline, progress
+        self._designs: dict[tuple[LinkCounts, int], Design] = {}
+
+    @property
+    def designs(self) -> list[Design]:
+        """The designs so far, densest first."""
+        return sorted(
+            self._designs.values(), key=lambda d: (-d.n_off, -d.n_row - d.n_col, d.n_zero)
+        )
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def checkpoint(self, message: str = "", fraction: float = 0.0) -> None:
+        """Raise OutOfTime if the time is up. With a message, also report progress."""
+        if message and self._progress:
+            best = min((design.J for design in self._designs.values()), default=math.inf)
+            self._progress(Progress(self.method, message, fraction, best))
+        if self.seconds_left < 0:
+            raise OutOfTime
+
+    def offer(self, controller: Controller) -> Design | None:
+        """Certify a controller and record it. Returns None if it may not be on the front."""
+        design = self.certify(controller)
+        if design is not None:
+            self.record(design)
+        return design
+
+    def record(self, design: Design) -> None:
+        level = (LinkCounts(design.n_row, design.n_col, design.n_off), design.n_zero)
+        if level not in self._designs or design.J < self._designs[level].J:
+            self._designs[level] = design
+
+    def certify(self, controller: Controller) -> Design | None:
+        """Check the budget, the requirements and true stability, and work out the true J."""
+        network, wanted = self.problem.network, self.problem.requirements
+        K, tau_d, tau_o = controller
+        links, counts = network.links(K), network.counts(K)
+        if counts.n_off == 0:
+            tau_o = tau_d
+        tariff = network.tariff(counts)
+        bill = tariff.bill(tau_d, tau_o)
+        if (
+            bill > (network.budget or math.inf) * (1 + BUDGET_SLACK)
+            or (links & ~wanted.allowed(network)).any()
+            or (wanted.required(network) & ~links).any()
+            or not wanted.delays_hold(counts, tau_d, tau_o)
+        ):
+            return None
+        loop = self.problem.close(Controller(K, tau_d, tau_o))
+        cost = true_cost(loop)
+        if not cost.stable or -cost.abscissa < (wanted.min_decay_rate or 0.0):
+            return None
+        if wanted.min_delay_margin and not scale_margin(
+            loop, search_to=wanted.min_delay_margin
+        ).reaches(wanted.min_delay_margin):
+            return None
+        return Design(
+            self.method,
+            read_only(K + 0.0),  # a copy, without negative zeros
+            float(tau_d),
+            float(tau_o),
+            cost.J,
+            cost.J_error,
+            cost.abscissa,
+            bill,
+            tariff.lan(tau_d),
+            tariff.sdn(tau_o - tau_d),
+            *counts,
+            n_zero=int(K.size - np.count_nonzero(K)),
+        )
