@@ -1,0 +1,96 @@
+"""J_N as a function of the gain alone, in the units that the paper's constants assume."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from codesign.analysis.chebyshev import ChebyshevModel
+from codesign.model.loop import Controller
+from codesign.model.problem import Problem
+from codesign.model.values import Matrix
+
+_LEAST_VARIANCE = 1e-14  # chosen, as a share of the largest: the noise may miss a state
+
+
+def state_spreads(model: ChebyshevModel) -> Matrix:
+    """The standard deviation of each state of the plant in a stable model, kept above zero."""
+    variances = model.L.diagonal()[: model.loop.plant.n]
+    return np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances.max() or 1.0))
+
+
+def regularised(problem: Problem, start: Controller, N: int, share: float) -> Problem:
+    """The problem with a little noise and a little weight added on every state.
+
+    J is blind to a mode that the noise misses or the cost ignores, so a descent can push such a
+    mode onto the axis. Each addition raises the start's J by `share`, and makes J grow there.
+    """
+    plant, model = problem.plant, ChebyshevModel(problem.close(start), N)
+    each = share * model.J / plant.n
+    if not each > 0:
+        return problem
+    harm = model.P.diagonal()[: plant.n]
+    noise = np.divide(each, harm, out=np.zeros(plant.n), where=harm > _LEAST_VARIANCE * harm.max())
+    noisy = replace(plant, Bw=np.hstack([plant.Bw, np.diag(np.sqrt(noise))]))
+    spreads = state_spreads(ChebyshevModel(replace(model.loop, plant=noisy), N))
+    changed = copy.copy(problem)  # Problem.replace would repeat the input's warnings
+    vars(changed).update(plant=replace(noisy, Q=plant.Q + np.diag(each / spreads**2)))
+    return changed
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The unit of J, and of each entry of K. A gain in these units is called Z."""
+
+    J: float
+    K: Matrix
+
+    @classmethod
+    def of(cls, model: ChebyshevModel, reference_J: float) -> "Units":
+        """Units in which J is `reference_J`, and E[u'Ru] has curvature 1 in each entry of Z.
+
+        They follow any change in the units of the states, the inputs, the cost or time.
+        """
+        J = model.J / reference_J if model.J > 0 else 1.0
+        effort = np.sqrt(2 * model.loop.plant.R.diagonal() / J)
+        return cls(J, 1 / np.outer(effort, state_spreads(model)))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledCost:
+    """The model of order N at fixed delays."""
+
+    problem: Problem
+    units: Units
+    N: int
+    tau_d: float
+    tau_o: float
+
+    def at(self, Z: Matrix) -> "Point":
+        return Point(self, Z)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A scaled gain, with its scaled J_N (infinite if the model is unstable) and gradient."""
+
+    cost: ScaledCost
+    Z: Matrix
+
+    @property
+    def controller(self) -> Controller:
+        return Controller(self.Z * self.cost.units.K, self.cost.tau_d, self.cost.tau_o)
+
+    @cached_property
+    def model(self) -> ChebyshevModel:
+        return ChebyshevModel(self.cost.problem.close(self.controller), self.cost.N)
+
+    @property
+    def J(self) -> float:
+        return self.model.J / self.cost.units.J
+
+    @cached_property
+    def gradient(self) -> Matrix:
+        units = self.cost.units
+        return self.model.gradient(self.cost.problem.network.local).K * units.K / units.J
