@@ -64,7 +64,7 @@ def _resolve(written: dict[str, Any], folder: Folder) -> dict[str, Any]:
             elif key in _MATRICES:
                 fields[key] = _matrix(value, folder, expected_for(key, n, m))
             else:
-                fields[key] = _scalar(value, folder, _UNITS.get(key))
+                fields[key] = _scalar(value, folder, key)
         if key == "A":
             n = max(np.shape(fields[key]), default=1)
             inputs = written.get("input_node")
@@ -75,14 +75,14 @@ def _resolve(written: dict[str, Any], folder: Folder) -> dict[str, Any]:
     return fields
 
 
-def _scalar(value: object, folder: Folder, units: dict[str, int] | None) -> object:
+def _scalar(value: object, folder: Folder, key: str) -> object:
     if isinstance(value, str):
         if is_reference(value):
-            array = folder.read(value, Expected(1, 1))
+            array = folder.read(value, expected_for(key))
             if array.size != 1:
                 raise InputError(f"{value} must hold one number, found {array.size}")
             return array.item()
-        return quantity(value, units)
+        return quantity(value, _UNITS.get(key))
     return _entry(value) if type(value) is int else value
 
 

@@ -2,8 +2,10 @@
 
 import os
 import re
+from contextlib import nullcontext
 from pathlib import Path, PureWindowsPath
 
+from codesign.files.conventions import note_other_forms, scope_of, usual_name
 from codesign.files.matrices.formats import SUFFIXES, open_variables
 from codesign.files.matrices.variables import Array, Expected, Variables, listing
 from codesign.files.reading import clipped, naming, note, suggestion
@@ -73,14 +75,18 @@ def _child(folder: Path, name: str) -> Path:
 
 def read_variable(variables: Variables, name: str | None, expected: Expected) -> Array:
     """Read the named variable or, without a name, the one that is meant."""
-    name = _implied(variables, expected) if name is None else _spelt(variables, name)
-    if not name:
-        return _fitted(variables[name].read(expected), expected)
-    with naming(name):
-        return _fitted(variables[name].read(expected), expected)
+    name = _implied(variables, expected) if name is None else spelt(variables, name)
+    with naming(name) if name else nullcontext():
+        array = _fitted(variables[name].read(expected), expected)
+        if array.dtype.kind == "U" and not expected.labels:
+            raise InputError("this is text or a cell array, not a matrix of numbers")
+    if expected.key == "A":
+        note_other_forms(variables, name, array)
+    return array
 
 
-def _spelt(variables: Variables, name: str) -> str:
+def spelt(variables: Variables, name: str) -> str:
+    """The variable that a name means. Raises InputError, listing the choices, if there is none."""
     if name in variables:
         return name
     alike = [other for other in variables if other.casefold() == name.casefold()]
@@ -103,14 +109,19 @@ def _spelt(variables: Variables, name: str) -> str:
 def _implied(variables: Variables, expected: Expected) -> str:
     if list(variables) == [""]:
         return ""
-    namesakes = [name for name in variables if name.rpartition(".")[2] == expected.key]
+    if not variables:
+        raise InputError("the file holds no variables")
     if expected.key in variables:
         return expected.key
+    scopes = dict.fromkeys(map(scope_of, variables))
+    namesakes = [name for scope in scopes if (name := usual_name(variables, scope, expected.key))]
     if len(namesakes) != 1 and len(variables) != 1:
         raise InputError(f"name a variable after a colon; the file holds {listing(variables)}")
     name = (namesakes or list(variables))[0]
+    if name in ("A", "B", "Bw", "Q", "R", "K"):
+        raise InputError(f"the file holds {name} and no {expected.key}; add :{name} to use that")
     if not re.fullmatch(r"Sheet ?1?|arr_0", name):  # names that nobody chose
-        note(f"took {name}")
+        note(f"took {name} as {expected.key}")
     return name
 
 

@@ -1,24 +1,95 @@
 """Choose the reader for a file. Each is imported only when its format is met."""
 
+import re
+import zipfile
 from pathlib import Path
 
-from codesign.files.matrices.variables import Variables
-from codesign.files.reading import checked_size
+from codesign.files.matrices.numpy_files import read_npy, read_npz
+from codesign.files.matrices.variables import Array, Expected, Variable, Variables
+from codesign.files.reading import checked_size, note, read_text
 from codesign.model.errors import InputError
 
 SUFFIXES = (
     *(".mat", ".npy", ".npz", ".mtx", ".mm", ".xlsx", ".xlsm"),
     *(".csv", ".tsv", ".txt", ".dat", ".m", ".xls", ".ods"),
 )
+_MAT_VERSIONS = (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")  # bytes 124 to 127 of v5 and v7.3
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain .xlsx",
+    b"Octave-1-": "Octave's binary form; write it with save -v7",
+    b"\x89HDF": "plain HDF5; in Octave, write it with save -v7",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
+}
 
 
 def open_variables(path: Path) -> Variables:
     """The variables of a file, by name. Its first bytes count for more than its suffix."""
-    from codesign.files.matrices.numpy_files import read_npy, read_npz
-
     checked_size(path)
-    if path.suffix.lower() == ".npy":
+    with path.open("rb") as file:
+        start = file.read(128)
+    suffix = path.suffix.lower()
+    for mark, kind in _NOT_READ.items():
+        if start.startswith(mark):
+            raise InputError(f"the file is {kind}")
+    if start.startswith(b"\x93NUMPY"):
         return read_npy(path)
-    if path.suffix.lower() == ".npz":
-        return read_npz(path)
-    raise InputError("the file is not a .npy or .npz file")
+    if start.startswith((b"PK\3\4", b"PK\5\6")):
+        return _archive(path)
+    if start[124:] in _MAT_VERSIONS or (suffix == ".mat" and b"\0\0" in start[:4]):  # or v4
+        from codesign.files.matrices.mat_process import read_mat
+
+        return _with_abcd_unpacked(read_mat(path))
+    if suffix in (".npy", ".npz", ".xlsx", ".xlsm"):
+        raise InputError(f"the file is damaged, or is not a {suffix} file")
+    return _text(read_text(path)[0])
+
+
+def _archive(path: Path) -> Variables:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if "mimetype" in members:
+        raise InputError("OpenDocument files are not read; save the sheet as .xlsx or CSV")
+    if "[Content_Types].xml" in members:
+        from codesign.files.matrices.spreadsheet import Workbook
+
+        return Workbook(path)
+    return read_npz(path)
+
+
+def _text(text: str) -> Variables:
+    if re.match(r"\s*%%?MatrixMarket", text, re.IGNORECASE):
+        from codesign.files.matrices.market import read_market
+
+        return read_market(text)
+    if re.search(r"^[#%] name: .*\n[#%] type: ", text, re.MULTILINE):
+        from codesign.files.matrices.octave import read_octave
+
+        return _with_abcd_unpacked(read_octave(text))
+    from codesign.files.matrices.text_table import read_table
+
+    return read_table(text)
+
+
+def _with_abcd_unpacked(variables: Variables) -> Variables:
+    """Modelica tools save [A B; C D] as ABCD, and the number of states as nx."""
+    unpacked = dict(variables)
+    for name, packed in variables.items():
+        scope = name.removesuffix("ABCD")
+        size = variables.get(f"{scope}nx")
+        if scope == name or size is None or size.shape not in ((), (1, 1)) or size.fault:
+            continue
+        nx, shape = size.read(Expected()).item(), packed.shape or ()
+        if len(shape) == 2 and nx in range(1, min(shape[0] + 1, shape[1])):
+            n = int(nx)
+            unpacked.setdefault(f"{scope}A", _block(packed, n, range(n)))
+            unpacked.setdefault(f"{scope}B", _block(packed, n, range(n, shape[1])))
+    return unpacked
+
+
+def _block(packed: Variable, n: int, columns: range) -> Variable:
+    def read(expected: Expected) -> Array:
+        note(f"unpacked from ABCD, with nx = {n} states")
+        return packed.read(expected)[:n, columns.start : columns.stop]
+
+    return Variable((n, len(columns)), read)

@@ -14,6 +14,7 @@ from codesign.model.limits import MAX_STATES, require_at_most
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
+OBJECT_ADVICE = "save plain matrices: [A, B] = ssdata({}); save('plant.mat', 'A', 'B')"
 _MOST_LISTED = 12  # chosen, to keep a message readable
 
 

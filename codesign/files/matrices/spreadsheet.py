@@ -1,0 +1,104 @@
+"""Excel workbooks. A variable is a sheet, a named range, or a range such as Sheet1!B2:D4."""
+
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import openpyxl
+from openpyxl.utils.cell import get_column_letter, range_boundaries
+
+from codesign.files.matrices.grid import MAX_LINES, Cell, Row, read_grid
+from codesign.files.matrices.variables import Array, Expected, Variable
+from codesign.files.numerals import tidy
+from codesign.model.errors import InputError
+from codesign.model.limits import MAX_FILE_BYTES, require_at_most
+
+_RANGE = re.compile(r"(?:'?(.+?)'?!)?(\$?[A-Z]{1,3}\$?\d+:\$?[A-Z]{1,3}\$?\d+)", re.IGNORECASE)
+_LAST_ROW = 2**20  # of an Excel sheet
+
+
+class Workbook(Mapping[str, Variable]):
+    """Lists the sheets that hold something and the named ranges; also answers to any range."""
+
+    def __init__(self, path: Path) -> None:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+        unpacked = sum(member.file_size for member in members)
+        require_at_most("the workbook's unpacked size in bytes", unpacked, MAX_FILE_BYTES)
+        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in members):
+            raise InputError("the workbook is compressed in a way that Excel does not use")
+        self._path = path
+        self._areas: dict[str, tuple[str, str | None]] = {}
+        with _opened(path, data_only=False) as book:
+            for name, definition in book.defined_names.items():
+                if (match := _RANGE.fullmatch(definition.attr_text or "")) and match[1]:
+                    self._areas[name] = match[1].replace("''", "'"), match[2]
+            self._sheets = [
+                sheet.title
+                for sheet in book.worksheets
+                if any(value is not None for _, row in _values(sheet, None) for value in row)
+            ]
+        self._areas |= {sheet: (sheet, None) for sheet in self._sheets}
+
+    def __getitem__(self, name: str) -> Variable:
+        area = self._areas.get(name)
+        if area is None and (match := _RANGE.fullmatch(name)):
+            sheets = [sheet for sheet in self._sheets if match[1] in (None, sheet)]
+            area = (sheets[0], match[2]) if len(sheets) == 1 else None
+        if area is None:
+            raise KeyError(name)
+        return Variable(None, partial(_read, self._path, *area))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._areas)
+
+    def __len__(self) -> int:
+        return len(self._areas)
+
+
+@contextmanager
+def _opened(path: Path, *, data_only: bool) -> Iterator[Any]:
+    # A file object, because openpyxl judges a path by its suffix. It warns of styles it drops.
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        book = openpyxl.load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
+        with closing(book):
+            yield book
+
+
+def _values(sheet: Any, area: str | None) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the matrix
+    left, top, right, bottom = range_boundaries(area) if area else (1, 1, None, None)
+    rows = sheet.iter_rows(top, bottom, left, right, values_only=True)
+    for number, row in enumerate(rows, top or 1):
+        require_at_most("a row's number", number, _LAST_ROW)
+        yield number, row
+
+
+def _read(path: Path, sheet: str, area: str | None, expected: Expected) -> Array:
+    rows = []
+    with _opened(path, data_only=True) as results, _opened(path, data_only=False) as formulas:
+        pairs = zip(_values(results[sheet], area), _values(formulas[sheet], area), strict=True)
+        for (number, values), (_, typed) in pairs:
+            if any(value is None and entry for value, entry in zip(values, typed, strict=True)):
+                raise InputError(
+                    f"row {number} has a formula with no stored result; "
+                    "open the workbook in a spreadsheet program and save it"
+                )
+            if any(value is not None for value in values):
+                rows.append(Row(number, [_cell(value) for value in values]))
+                require_at_most("the number of rows", len(rows), MAX_LINES)
+    left = (range_boundaries(area)[0] or 1) if area else 1
+    return read_grid(
+        rows, expected, lambda row, column: f"cell {get_column_letter(left + column)}{row}"
+    )
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, float):
+        return value
+    return "" if value is None else tidy(str(value)).strip()

@@ -1,0 +1,130 @@
+"""Split a text table into cells, whatever separates them."""
+
+import csv
+import re
+from collections import Counter
+from functools import partial
+
+from codesign.files.matrices.grid import MAX_LINES, Row, read_grid
+from codesign.files.matrices.literals import parse_literal, read_statements
+from codesign.files.matrices.variables import Array, Expected, Variable, Variables
+from codesign.files.numerals import is_number, tidy
+from codesign.files.reading import note
+from codesign.model.errors import InputError
+from codesign.model.limits import require_at_most
+
+Lines = list[tuple[int, str]]  # with their numbers in the file
+
+_SPACES = " "  # as a delimiter: any run of spaces and tabs
+_SAMPLED_LINES = 20  # chosen; the last lines, which no title or header is among
+_MAX_LINE_LENGTH = 100 * MAX_LINES  # chosen, with room for padding
+_COMMENT = re.compile(r"\s*(?:%|//|#(?![A-Z/0]+[!?]|N/A|NV\b|#+(?:[,;\t]|$)))")  # #N/A is data
+_LITERAL = re.compile(
+    r"^[ \t]*(?:[A-Za-z][\w.]*\s*=\s*)?(?:(?:np\.)?array\()?"
+    r"\[[\s\[]*(?:[-+.\d]+[\s,;\]eEdD]|%|\.\.\.)",
+    re.MULTILINE,
+)
+
+
+def read_table(text: str) -> Variables:
+    text = tidy(text)
+    if _LITERAL.search(text):
+        return read_statements(text)
+    return {"": Variable(None, partial(_table, text))}
+
+
+def _table(text: str, expected: Expected) -> Array:
+    lines = _lines(text)
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1], re.IGNORECASE)):
+        return _split_and_read(lines[1:], declared[1], expected)
+    if len(lines) == 1 and re.fullmatch(r"[-+.\deE]+(?: +[-+.\deE]+)+ *;.+", lines[0][1]):
+        return parse_literal(f"[{lines[0][1]}]")
+    delimiter = _delimiter([line for _, line in lines[-_SAMPLED_LINES:]], expected.labels)
+    if delimiter != ";":  # then a semicolon only ends a row
+        lines = [(number, line.rstrip("; ")) for number, line in lines]
+    if delimiter == "," and not expected.labels and _commas_are_decimal(lines, expected):
+        delimiter = "\t"
+    return _split_and_read(lines, delimiter, expected)
+
+
+def _lines(text: str) -> Lines:
+    lines: Lines = []
+    number, position = 1, 0
+    for match in re.finditer(r"[^\n]+", text):
+        number, position = number + text.count("\n", position, match.start()), match.start()
+        require_at_most(f"the length of line {number}", len(match[0]), _MAX_LINE_LENGTH)
+        line = re.split(r"\s#\s", match[0], maxsplit=1)[0]
+        if re.search(r'[^\s,;|"]', line) and not _COMMENT.match(line):
+            if re.fullmatch(r"\s*(?:\S+ \*|Columns? \d+(?: through \d+)?)\s*", line):
+                raise InputError(
+                    f"line {number} is from MATLAB's display, which scales and rounds; "
+                    "save the matrix with writematrix"
+                )
+            lines.append((number, line.strip(" ")))
+            require_at_most("the number of rows", len(lines), MAX_LINES)
+    return lines
+
+
+def _delimiter(lines: list[str], labels: bool) -> str:
+    """The separator of most lines that end in a number."""
+    votes: Counter[str] = Counter()
+    for line in reversed(lines):
+        bare = re.sub(r'"[^"]*"', "0", line).rstrip(",;| \t")
+        if labels or is_number(re.split(r"[\s,;|]", bare)[-1]):
+            votes[_separator(bare, labels)] += 1
+    # A line with one number fits any delimiter, and tab does no harm to such lines.
+    return next((vote for vote, _ in votes.most_common() if vote), "\t")
+
+
+def _separator(line: str, labels: bool) -> str:
+    if ";" in line or "|" in line:
+        return ";" if ";" in line else "|"
+    if re.search(r",\s|\s,", line):
+        return ","
+    spaced = re.search(r"[\d.] +[-+]?\.?\d", line)
+    if "\t" in line:
+        return _SPACES if spaced and not labels else "\t"
+    if "," in line and not spaced:
+        return ","
+    return _SPACES if " " in line and (spaced or not labels) else ""
+
+
+def _commas_are_decimal(lines: Lines, expected: Expected) -> bool:
+    """Lines such as 1,5 are one column with decimal commas, or two of whole numbers."""
+    first = next((i for i, (_, line) in enumerate(lines) if is_number(line)), len(lines))
+    body = [line for _, line in lines[first:]]
+    above = lines[first - 1][1] if first else ""
+    if not body or not all(is_number(line) and line.count(",") < 2 for line in body):
+        return False
+    if above.count(",") and (", " not in above or is_number(above.rpartition(",")[2].strip())):
+        return False  # a header of two names, or a row that is no single number
+    if any(re.search(r",0\d|^-0,", line) for line in body):
+        return True
+    column, pairs = (expected.fits((len(body), width)) for width in (1, 2))
+    if not all("," in line for line in body) or (column and not pairs):
+        note("read as one column with decimal commas")
+        return True
+    if not column:
+        return False
+    if any(line.endswith(",0") or "." in line for line in body):  # a spreadsheet writes 1, not 1,0
+        note("read as two columns, not as one column with decimal commas")
+        return False
+    raise InputError(
+        f"line {lines[first][0]}: {body[0]!r} is ambiguous: it is one number with a decimal comma, "
+        "or two numbers; put a first line sep=; for one, or sep=, for two"
+    )
+
+
+def _split_and_read(lines: Lines, delimiter: str, expected: Expected) -> Array:
+    rows = []
+    for number, line in lines:
+        spaced = line.replace("\t", " ").strip() if delimiter == _SPACES else line
+        cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])
+        require_at_most(f"the number of cells in line {number}", len(cells), MAX_LINES)
+        rows.append(Row(number, [cell.strip() for cell in cells]))
+    return read_grid(
+        rows,
+        expected,
+        lambda line, column: f"line {line}, column {column + 1}",
+        comma_locale=delimiter == ";",
+    )
