@@ -1,0 +1,6 @@
+from .estimate import estimate_h2 as estimate_h2
+from .impulse import impulse_energy as impulse_energy
+from .results import Engine as Engine
+from .results import Estimate as Estimate
+from .results import ImpulseEnergy as ImpulseEnergy
+from .results import Status as Status

@@ -1,0 +1,135 @@
+"""Which frequencies the step must resolve.
+
+Halving the step reveals only what the step already comes close to resolving: feedback round a much
+faster mode is filtered out at every step tried, and the results agree on a wrong answer. So the
+open-loop gain is scanned first. It sets the step and widens the interval, and never gives J.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import rsf2csf, schur, solve_triangular
+
+from codesign.model.values import ComplexArray, Matrix
+from simulate.cascade import Cascade
+from simulate.clock import Clock
+
+# All are chosen.
+_CRITICAL_GAIN = 0.8  # a root crosses the axis only where the gain is 1; the rest covers the grid
+_POINTS_A_DECADE = 12
+_DECADES = 14
+_RESOLVED_ANGLE = 1.5  # radians a step: four samples a period
+_LEAST_FIRST_ANGLE = 1 / 64  # a shorter step would gain only rounding error
+_MOST_STIFFNESS = 1e4  # step times the norm of A, where any step is exact
+
+
+@dataclass(frozen=True, eq=False)
+class Bandwidth:
+    """The poles of A, and the frequency above which feedback cannot destabilise the loop.
+
+    `effects` bounds what feedback changes in J round each of the faster poles' `frequencies`.
+    """
+
+    poles: ComplexArray
+    critical: float
+    frequencies: Matrix
+    effects: Matrix
+
+    def resolves(self, step: float) -> bool:
+        return self.critical * step <= _RESOLVED_ANGLE
+
+    def unresolved_cost(self, step: float) -> float:
+        return float(self.effects[self.frequencies * step > _RESOLVED_ANGLE].sum())
+
+    def unresolved_growth(self, step: float) -> float:
+        """The fastest open-loop growth that feedback, unseen at this step, might yet cure."""
+        unseen = np.abs(self.poles) * step > _RESOLVED_ANGLE
+        return float(self.poles.real[unseen].max(initial=0.0))
+
+
+def scan_bandwidth(cascade: Cascade, clock: Clock) -> Bandwidth:
+    """Scan down from a frequency that is surely too high, until the gain is critical."""
+    triangle, basis = rsf2csf(*schur(cascade.A))
+    poles = np.diag(triangle).copy()
+    feedback = float(np.linalg.norm(np.abs(cascade.B) @ (abs(cascade.Kd) + abs(cascade.Ko))))
+    if feedback == 0:
+        return Bandwidth(poles, 0.0, np.zeros(0), np.zeros(0))
+    top = 2 * (float(np.linalg.norm(cascade.A)) + feedback)
+    grid = top * np.logspace(0, -_DECADES, _DECADES * _POINTS_A_DECADE)
+    peaks = [(abs(pole), abs(pole.real)) for pole in poles if pole.imag >= 0 and pole != 0]
+    response = _OpenLoop(cascade, triangle, basis)
+    critical, above = 0.0, top
+    frequencies: list[float] = []
+    effects: list[float] = []
+    for frequency, width in sorted(peaks + [(point, 0.0) for point in grid], reverse=True):
+        clock.require()
+        gain, effect = response.at(frequency, with_effect=width > 0)
+        if gain >= _CRITICAL_GAIN:
+            critical = above
+            break
+        if width > 0:  # a peak's area is its height times its width; neighbours share theirs
+            effects.append(effect * min(width, frequencies[-1] - frequency if effects else width))
+            frequencies.append(frequency)
+        above = frequency
+    return Bandwidth(poles, critical, np.array(frequencies), np.array(effects))
+
+
+class _OpenLoop:
+    """The frequency response in the Schur basis of A."""
+
+    def __init__(self, cascade: Cascade, triangle: ComplexArray, basis: ComplexArray) -> None:
+        back = basis.conj().T
+        self._shifted, self._poles = -triangle, np.diag(triangle).copy()
+        self._B, self._Bw = back @ cascade.B, back @ cascade.Bw
+        self._gains = np.array([cascade.Kd, cascade.Ko]) @ basis
+        inputs = [cascade.direct, cascade.spread @ cascade.Kd, cascade.spread @ cascade.Ko]
+        # Three times the sum of squares bounds the square of the sum, whatever the phases.
+        weight = cascade.Q + 3 * sum(gain.T @ cascade.R @ gain for gain in inputs)
+        self._weight = back @ weight @ basis
+
+    def at(self, frequency: float, *, with_effect: bool) -> tuple[float, float]:
+        """Bounds on the loop's gain, and on the change that it makes to the density of J."""
+        just_right_of_axis = frequency * (1j + 1e-12)  # an undamped pole stays finite
+        np.fill_diagonal(self._shifted, just_right_of_axis - self._poles)
+        by_input = solve_triangular(self._shifted, self._B, check_finite=False)
+        loops = self._gains @ by_input
+        if not np.isfinite(loops).all():
+            return math.inf, 0.0
+        gain = float(np.linalg.svd(loops, compute_uv=False)[:, 0].sum())
+        if gain >= _CRITICAL_GAIN or with_effect:  # this second bound does not depend on units
+            gain = min(gain, float(np.abs(np.linalg.eigvals(np.abs(loops).sum(axis=0))).max()))
+        if gain >= _CRITICAL_GAIN or not with_effect:
+            return gain, 0.0
+        by_noise = solve_triangular(self._shifted, self._Bw, check_finite=False)
+        change = sum(self._size(by_input @ part) for part in self._gains @ by_noise) / (1 - gain)
+        return gain, change * (2 * self._size(by_noise) + change)
+
+    def _size(self, response: ComplexArray) -> float:
+        return math.sqrt(abs(np.vdot(response, self._weight @ response)))
+
+
+def natural_step(cascade: Cascade, bandwidth: Bandwidth) -> float:
+    """The longest step that shows how the loop behaves."""
+    poles = bandwidth.poles
+    if cascade.m == 0:
+        rate = max(abs(poles.real.max()), float(np.linalg.norm(cascade.A)) / _MOST_STIFFNESS)
+        return 1 / rate if rate > 0 else 1.0
+    fastest = max(bandwidth.critical, float(np.abs(poles).max()))
+    step = max(cascade.tau_o, _LEAST_FIRST_ANGLE / fastest) if fastest > 0 else cascade.tau_o
+    return step / max(1.0, step * bandwidth.critical, step * float(poles.real.max()))
+
+
+def aligned_step(cascade: Cascade, longest: float, most_line: float = math.inf) -> float:
+    """A step that divides tau_c, at once or after halving, with about `most_line` in the line.
+
+    Every sample of x then falls at the same place in its step. That makes the h^2 term of the
+    error the same at every step, which is what extrapolation needs.
+    """
+    anchor = cascade.tau_c or cascade.tau_d
+    if anchor == 0:
+        return longest
+    longest = max(longest, min(cascade.tau_o, cascade.tau_o * cascade.m / most_line))
+    if longest < anchor:
+        return anchor / math.ceil(anchor / longest)
+    return math.ldexp(anchor, math.floor(math.log2(longest) - math.log2(anchor)))

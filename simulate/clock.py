@@ -1,0 +1,37 @@
+"""The time limit, and the caller's progress callback."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+
+class OutOfTime(Exception):
+    """Unwinds a computation to the place that holds the best result so far."""
+
+
+@dataclass(frozen=True)
+class Clock:
+    limit: float
+    progress: Callable[[str], None] | None = None
+    start: float = field(default_factory=time.monotonic)
+
+    @property
+    def expired(self) -> bool:
+        return self.elapsed > self.limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.start
+
+    def require(self, seconds: float = 0.0) -> None:
+        """Raise OutOfTime unless this much time is left."""
+        if self.elapsed + seconds > self.limit:
+            raise OutOfTime
+
+    def share(self, fraction: float) -> "Clock":
+        """A clock that runs out earlier, to leave time for a later phase."""
+        return replace(self, limit=fraction * self.limit)
+
+    def report(self, message: str) -> None:
+        if self.progress is not None:
+            self.progress(message)

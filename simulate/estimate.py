@@ -1,0 +1,56 @@
+"""The white-noise estimate of J."""
+
+from collections.abc import Callable
+from typing import Unpack
+
+from codesign.model.limits import MAX_PATHS
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.values import number, optional_number, whole_number
+from codesign.threads import blas_threads_for
+from simulate.cascade import as_cascade
+from simulate.clock import Clock
+from simulate.native import run_native
+from simulate.options import DEFAULT_TIME_LIMIT, Options, checked_engine, checked_rtol
+from simulate.outcome import summarise
+from simulate.results import Estimate
+
+
+def estimate_h2(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    rtol: float = 1e-3,
+    engine: str = "native",
+    seed: int = 0,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    step: float | None = None,
+    burn_in: float | None = None,
+    horizon: float | None = None,
+    paths: int | None = None,
+    progress: Callable[[str], None] | None = None,
+    **fields: Unpack[ProblemFields],
+) -> Estimate:
+    """Estimate J = E[x'Qx + u'Ru], the squared H2 norm, from paths of the true delayed loop.
+
+    Runs until the 95% interval, step bias included, has a half-width of at most `rtol` times J,
+    or for `time_limit` seconds. `step`, `burn_in` and `horizon` are times, in the plant's unit;
+    they and `paths` are chosen unless given. `engine` is "native" or, for small loops, "ddeint".
+    `progress` is called with a short line at each phase. The same seed gives the same result
+    unless time ran out.
+
+    An unstable loop is a result, with J = inf. Raises InputError for a bad option or a loop that
+    the engine cannot take, and ComputationError if an integration fails.
+    """
+    clock = Clock(number("time_limit", time_limit, strict=True), progress)
+    chosen = checked_engine(engine)
+    options = Options(
+        checked_rtol(rtol),
+        whole_number("seed", seed),
+        optional_number("step", step, strict=True),
+        optional_number("burn_in", burn_in),
+        optional_number("horizon", horizon, strict=True),
+        None if paths is None else whole_number("paths", paths, least=2, most=MAX_PATHS),
+    )
+    cascade = as_cascade(as_problem(system, fields).loop)
+    with blas_threads_for(cascade.n):
+        return summarise(run_native(cascade, options, clock), options, chosen)

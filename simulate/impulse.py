@@ -1,0 +1,54 @@
+"""J as the energy of the impulse responses: a check in the time domain, free of noise."""
+
+import math
+from typing import Unpack
+
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.values import number
+from codesign.threads import blas_threads_for
+from simulate.cascade import as_cascade
+from simulate.clock import Clock
+from simulate.options import DEFAULT_TIME_LIMIT, checked_engine, checked_rtol
+from simulate.outcome import conclude
+from simulate.refinement import refine
+from simulate.results import ImpulseEnergy, Status
+
+
+def impulse_energy(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    rtol: float = 1e-4,
+    engine: str = "native",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    **fields: Unpack[ProblemFields],
+) -> ImpulseEnergy:
+    """Integrate x'Qx + u'Ru over the responses to an impulse in each column of Bw.
+
+    The step halves until the error bound is at most `rtol` times J, or for `time_limit` seconds.
+    An unstable loop is a result, with J = inf. Raises as `estimate_h2` does.
+    """
+    clock = Clock(number("time_limit", time_limit, strict=True))
+    chosen, rtol = checked_engine(engine), checked_rtol(rtol)
+    cascade = as_cascade(as_problem(system, fields).loop)
+    with blas_threads_for(cascade.n):
+        found = refine(cascade, rtol, clock)
+    J_state = J_control = J = error = math.nan
+    if found.growth.stable is False:
+        J = math.inf
+    elif found.limit is not None:
+        J_state, J_control, J = found.limit.costs.tolist()
+        error = float(found.limit.errors[-1])
+    status, message = conclude(found.growth, J, error, rtol, timed_out=found.timed_out)
+    return ImpulseEnergy(
+        J=J,
+        J_error=error,
+        J_state=J_state,
+        J_control=J_control,
+        converged=status is Status.CONVERGED,
+        status=status,
+        message=message,
+        growth_rate=found.growth.rate,
+        step=found.step,
+        engine=chosen,
+    )

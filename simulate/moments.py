@@ -1,0 +1,70 @@
+"""The scheme's second moments, by summing its noise-free responses over 1, 2, 4, ... steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from codesign.model.values import Matrix
+from simulate.clock import Clock
+from simulate.paths import step_matrices
+from simulate.scheme import Scheme
+
+_DIED_OUT = 1e-10  # chosen: what is left of the sums is of the order of its square
+_OVERGROWN = 1e60  # chosen: above any transient, and its fourth power is finite
+_MOST_DOUBLINGS = 52  # derived: a slower decay is less than rounding error in one step
+_FLUSHED = 1e-100  # chosen: keeps products clear of the slow subnormal numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """For s+ = F s + G e. A leading axis of two holds the state cost, then the control cost.
+
+    `cost_to_go` is P = C + F'PF for each cost s'Cs, and `covariance` is L = GG' + FLF'.
+    `energy` is Tr(G'PG): the energy of the responses to impulses spread evenly over a step, and
+    so the scheme's own J.
+    """
+
+    scheme: Scheme
+    cost_to_go: Matrix
+    covariance: Matrix
+    energy: Matrix
+
+
+def control_weight(scheme: Scheme) -> tuple[list[int], Matrix]:
+    """The rows of the state that make up u, and their weight in u'Ru.
+
+    The cost is taken on v(t), not v(t - tau_d): in the stationary state the two are equal.
+    """
+    cascade = scheme.cascade
+    rows = list(range(scheme.present.start, scheme.present.stop))
+    to_input = cascade.spread
+    if cascade.direct.any():
+        rows = [*range(cascade.n), *rows]
+        to_input = np.hstack([cascade.direct, to_input])
+    return rows, to_input.T @ cascade.R @ to_input
+
+
+def stationary_moments(scheme: Scheme, clock: Clock) -> Moments | None:
+    """None if the responses do not die out. Raises OutOfTime."""
+    power, G = step_matrices(scheme)
+    n = scheme.cascade.n
+    rows, weight = control_weight(scheme)
+    cost_to_go = np.zeros((2, scheme.size, scheme.size))
+    cost_to_go[0, :n, :n] = scheme.cascade.Q
+    cost_to_go[1][np.ix_(rows, rows)] = weight
+    covariance = G @ G.T
+    for _ in range(_MOST_DOUBLINGS):
+        largest = np.abs(power).max()
+        if largest < _DIED_OUT:
+            energy = np.sum(G * (cost_to_go @ G), axis=(1, 2))
+            return Moments(scheme, cost_to_go, covariance, energy)
+        if largest > _OVERGROWN:
+            break
+        for P in cost_to_go:
+            clock.require()
+            P += power.T @ P @ power
+        clock.require()
+        covariance += power @ covariance @ power.T
+        power = power @ power
+        power[np.abs(power) < _FLUSHED] = 0.0
+    return None

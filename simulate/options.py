@@ -1,0 +1,44 @@
+"""The checked options of a run."""
+
+from dataclasses import dataclass
+
+from codesign.model.errors import InputError
+from codesign.model.values import number
+from simulate.results import Engine
+
+DEFAULT_TIME_LIMIT = 120.0
+SET_UP_SHARE = 0.85  # chosen share of the time limit; the rest is kept for the paths
+BIAS_SHARE = 0.9  # chosen share of rtol; the rest is kept for the sampling error
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for the estimator's own choice."""
+
+    rtol: float
+    seed: int = 0
+    step: float | None = None
+    burn_in: float | None = None
+    horizon: float | None = None
+    paths: int | None = None
+
+
+def checked_engine(engine: str) -> Engine:
+    if engine not in list(Engine):
+        raise InputError(f"engine must be {' or '.join(Engine)}, found {engine!r}")
+    return Engine(engine)
+
+
+def checked_rtol(rtol: object) -> float:
+    value = number("rtol", rtol, strict=True)
+    if value >= 1:
+        raise InputError(f"rtol must be below 1, found {value:g}; 1e-3 asks for 0.1%")
+    return value
+
+
+def require_step_count(name: str, duration: float, step: float, most: float) -> None:
+    if duration > most * step:
+        raise InputError(
+            f"{name} ({duration:g}) spans {duration / step:.3g} steps of {step:g}, "
+            f"above the limit of {most:,.0f}"
+        )

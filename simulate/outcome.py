@@ -1,0 +1,148 @@
+"""Turn what a run found into intervals, a status and a message."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from codesign.model.errors import ComputationError
+from codesign.model.values import Matrix
+from simulate.growth import Growth
+from simulate.options import Options
+from simulate.refinement import Limit, with_total
+from simulate.results import Engine, Estimate, Status
+from simulate.sampling import Samples
+
+# Chosen: with this many paths, even the most skewed cost strays so far less than once in 1e9 runs.
+_ALARM_PATHS = 512
+_ALARM_ERRORS = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What an engine found. `correction` and `bias` hold the state cost, control cost and sum."""
+
+    growth: Growth
+    step: float
+    timed_out: bool
+    samples: Samples | None = None
+    correction: Matrix | float = 0.0
+    bias: Matrix | float = 0.0
+    obstacle: str = ""
+
+
+def step_terms(limit: Limit, energy: Matrix, *, hand_set: bool) -> tuple[Matrix, Matrix]:
+    """The correction and the bias bound for paths whose own mean is `energy`.
+
+    A step set by hand gives the J of that very step, so there the correction counts as bias.
+    """
+    gap = limit.costs - with_total(energy)
+    return (0 * gap, limit.errors + np.abs(gap)) if hand_set else (gap, limit.errors)
+
+
+def mean_and_errors(values: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """The means of the two costs and their sum, with standard errors and 95% half-widths."""
+    costs, paths = with_total(values), values.shape[1]
+    errors = costs.std(axis=1, ddof=1) / math.sqrt(paths)
+    return costs.mean(axis=1), errors, errors * stdtrit(paths - 1, 0.975)
+
+
+def conclude(
+    growth: Growth, J: float, error: float, rtol: float, *, timed_out: bool, obstacle: str = ""
+) -> tuple[Status, str]:
+    """The status and its message. J is NaN if the run reached none."""
+    rate = f"{growth.rate:.4g} +- {growth.error:.1g} per unit of time"
+    if growth.stable is False:
+        if growth.rate <= growth.rounding + growth.error:
+            return Status.UNSTABLE, (
+                "The loop is marginally stable: a mode neither grows nor decays beyond rounding "
+                "error, so J is infinite; change the gain so that it damps every mode."
+            )
+        return Status.UNSTABLE, (
+            f"The loop is unstable: it grows at a rate of {rate}, so J is infinite; "
+            "change the gain or the delays."
+        )
+    if math.isnan(J):
+        if timed_out:
+            return Status.TIME_LIMIT, "Time ran out before a first estimate; raise the time limit."
+        if growth.stable:
+            cause = obstacle or "no step that fits in memory is short enough; use the analysis"
+            return Status.UNDECIDED, f"The loop is stable, but there is no estimate: {cause}."
+        return Status.UNDECIDED, (
+            "No step that fits in memory decides stability: the loop is on the edge of it, or its "
+            "feedback is far faster than its longer delay; use the analysis of its roots."
+        )
+    reached = f"J is known to {error / abs(J) if J else error:.2g} of its value"
+    if timed_out:
+        return Status.TIME_LIMIT, f"Time ran out when {reached}; raise the time limit or rtol."
+    if error <= rtol * abs(J):
+        return Status.CONVERGED, f"{reached}, within the rtol of {rtol:g}."
+    cause = obstacle or "memory or rounding error forbids a shorter step; raise rtol"
+    return Status.IMPRECISE, f"{reached}, not {rtol:g}: {cause}."
+
+
+def summarise(run: Run, options: Options, engine: Engine) -> Estimate:
+    figures = {} if run.samples is None else _figures(run, run.samples)
+    if run.growth.stable is False:
+        infinite = ("J", "ci_low", "ci_high", "J_plain", "plain_ci_low", "plain_ci_high")
+        figures = dict.fromkeys(infinite, math.inf)
+    J = figures.get("J", math.nan)
+    error = figures.get("ci_high", math.nan) - J
+    status, message = conclude(
+        run.growth, J, error, options.rtol, timed_out=run.timed_out, obstacle=run.obstacle
+    )
+    samples = run.samples
+    return Estimate(
+        **figures,
+        converged=status is Status.CONVERGED,
+        status=status,
+        message=message,
+        growth_rate=run.growth.rate,
+        growth_rate_error=run.growth.error,
+        step=run.step,
+        paths=samples.paths if samples else 0,
+        path_steps=samples.paths * (samples.burn_in_steps + samples.steps) if samples else 0,
+        seed=options.seed,
+        engine=engine,
+    )
+
+
+def _figures(run: Run, samples: Samples) -> dict[str, float]:
+    _require_agreement(samples)
+    correction, bias = np.broadcast_to(run.correction, 3), np.broadcast_to(run.bias, 3)
+    means, errors, widths = mean_and_errors(samples.reduced)
+    means, widths = means + correction, widths + bias
+    plain, plain_error, plain_width = (part[-1] for part in mean_and_errors(samples.plain))
+    plain_width += bias[-1] + abs(correction[-1])
+    figures = {
+        "J": means[-1],
+        "ci_low": means[-1] - widths[-1],
+        "ci_high": means[-1] + widths[-1],
+        "standard_error": errors[-1],
+        "step_bias": bias[-1],
+        "step_correction": correction[-1],
+        "J_plain": plain,
+        "plain_ci_low": plain - plain_width,
+        "plain_ci_high": plain + plain_width,
+        "plain_standard_error": plain_error,
+        "J_state": means[0],
+        "J_state_error": widths[0],
+        "J_control": means[1],
+        "J_control_error": widths[1],
+        "burn_in": samples.burn_in_steps * run.step,
+        "horizon": samples.steps * run.step,
+    }
+    return {name: float(value) for name, value in figures.items()}
+
+
+def _require_agreement(samples: Samples) -> None:
+    """The control variate hides a fault in the normal numbers; the plain average shows it."""
+    if not np.isfinite(samples.reduced).all():
+        raise ComputationError("the simulated cost overflowed; rescale Bw, Q or R")
+    gap, error, _ = mean_and_errors(samples.plain - samples.reduced)
+    if samples.paths >= _ALARM_PATHS and abs(gap[-1]) > _ALARM_ERRORS * error[-1]:
+        raise ComputationError(
+            f"the plain and the variance-reduced average differ by {gap[-1]:.3g} with a standard "
+            f"error of {error[-1]:.1g}, so the paths cannot be trusted"
+        )

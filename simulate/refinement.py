@@ -1,0 +1,128 @@
+"""Halve the step until stability is decided and the step's bias is small enough."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from codesign.model.errors import InputError
+from codesign.model.values import ComplexArray, Matrix
+from simulate.bandwidth import Bandwidth, aligned_step, natural_step, scan_bandwidth
+from simulate.cascade import Cascade
+from simulate.clock import Clock, OutOfTime
+from simulate.extrapolation import LEAST_LEVELS, USED_LEVELS, extrapolate
+from simulate.growth import UNKNOWN_GROWTH, Growth, judge_growth
+from simulate.moments import Moments, stationary_moments
+from simulate.paths import step_matrices
+from simulate.scheme import Scheme, build_scheme, state_size
+
+MOST_SCHEME_STATES = 3_000  # derived: about ten matrices of this side must fit in 1 GB
+_FIRST_LINE = 100  # chosen: numbers in the delay line of the first, cheap step
+_MOST_HALVINGS = 24  # chosen: reached only while both delays are far shorter than the step
+_RATE_RTOL = 1e-3  # chosen: how well an unstable loop's rate is found, while that is cheap
+_CHEAP_STATES = 300
+_SUM_ROUNDING = 1e-2  # tuned: J's relative rounding error, over that of the slowest rate
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The state cost, the control cost and their sum as the step vanishes, with error bounds."""
+
+    costs: Matrix
+    errors: Matrix
+
+    def within(self, rtol: float) -> bool:
+        return bool(self.errors[-1] <= rtol * abs(self.costs[-1]))
+
+
+def with_total(parts: Matrix) -> Matrix:
+    """Append the sum to the state cost and the control cost, along the first axis."""
+    return np.concatenate([parts, parts.sum(axis=0, keepdims=True)])
+
+
+@dataclass(eq=False)
+class Refinement:
+    """What the steps tried so far have shown. `moments` are those of the finest that gave J."""
+
+    growth: Growth = UNKNOWN_GROWTH
+    limit: Limit | None = None
+    moments: Moments | None = None
+    bandwidth: Bandwidth | None = None
+    step: float = math.nan
+    timed_out: bool = False
+    spectra: list[ComplexArray] = field(default_factory=list)
+    energies: list[Matrix] = field(default_factory=list)
+    spectrum_seconds: float = 0.0
+
+
+def refine(cascade: Cascade, rtol: float, clock: Clock) -> Refinement:
+    """Stops at `rtol`, at instability, at the time limit, or when the scheme outgrows memory."""
+    if (least := cascade.n + 2 * cascade.m) > MOST_SCHEME_STATES:
+        raise InputError(
+            f"the loop is too large to simulate: its states and twice its inputs number "
+            f"{least:,}, above the limit of {MOST_SCHEME_STATES:,}"
+        )
+    found = Refinement()
+    try:
+        found.bandwidth = bandwidth = scan_bandwidth(cascade, clock)
+        for step in _steps(cascade, bandwidth):
+            clock.require()
+            clock.report(f"refining the step: {step:.3g}")
+            try:
+                scheme = build_scheme(cascade, step)
+            except (FloatingPointError, np.linalg.LinAlgError):
+                found.spectra, found.energies = [], []
+                continue
+            if _take_level(found, scheme, bandwidth, rtol, clock):
+                break
+    except OutOfTime:
+        found.timed_out = True
+    return found
+
+
+def _steps(cascade: Cascade, bandwidth: Bandwidth) -> list[float]:
+    first = aligned_step(cascade, natural_step(cascade, bandwidth), _FIRST_LINE)
+    # A wide loop starts from longer steps, so that enough of them fit.
+    while state_size(cascade, first / 2 ** (USED_LEVELS - 1)) > MOST_SCHEME_STATES:
+        first = aligned_step(cascade, 2 * max(first, cascade.tau_c))
+    steps = [first / 2**halvings for halvings in range(_MOST_HALVINGS)]
+    return [step for step in steps if state_size(cascade, step) <= MOST_SCHEME_STATES]
+
+
+def _take_level(
+    found: Refinement, scheme: Scheme, bandwidth: Bandwidth, rtol: float, clock: Clock
+) -> bool:
+    """Add one step's results to `found`, and say whether that is enough."""
+    if not found.growth.stable:
+        _update_growth(found, scheme, bandwidth, clock)
+    growth = found.growth
+    if growth.stable is False:
+        sharp = growth.error <= _RATE_RTOL * abs(growth.rate) + growth.rounding
+        return sharp or scheme.size > _CHEAP_STATES
+    decays = growth.stable or np.abs(found.spectra[-1]).max() < 1
+    moments = stationary_moments(scheme, clock) if decays else None
+    if moments is None:
+        found.energies = []
+        return False
+    found.energies.append(with_total(moments.energy))
+    if not growth.stable or len(found.energies) < LEAST_LEVELS:
+        return False
+    costs, errors = extrapolate(found.energies)
+    rounding = _SUM_ROUNDING * growth.rounding / -growth.rate * abs(costs[-1])
+    found.limit = Limit(costs, errors + rounding + bandwidth.unresolved_cost(scheme.step))
+    found.moments, found.step = moments, scheme.step
+    if len(found.energies) < USED_LEVELS:
+        return False
+    return found.limit.within(rtol) or bool(found.limit.errors[-1] <= 2 * rounding)
+
+
+def _update_growth(found: Refinement, scheme: Scheme, bandwidth: Bandwidth, clock: Clock) -> None:
+    if found.spectra:  # eigvals cannot be interrupted, so it starts only if it should end in time
+        clock.require(found.spectrum_seconds * (scheme.size / len(found.spectra[-1])) ** 2.5)
+    before = clock.elapsed
+    spectrum = np.linalg.eigvals(step_matrices(scheme)[0]).astype(complex)
+    found.spectrum_seconds = clock.elapsed - before
+    found.spectra = [*found.spectra, spectrum][-USED_LEVELS:]
+    found.step = scheme.step
+    if len(found.spectra) >= LEAST_LEVELS:
+        found.growth = judge_growth(found.spectra, scheme, bandwidth)
