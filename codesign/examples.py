@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from codesign.model.errors import InputError
 from codesign.model.limits import MAX_STATES
@@ -32,7 +33,8 @@ def random_plant(n: int = 5, m: int | None = None, seed: int = 0) -> Problem:
     A = 2 * generator.standard_normal((n, n)) / math.sqrt(n)
     A += ((1.0 if m == n else 0.05) - np.linalg.eigvals(A).real.max()) * np.eye(n)
     B = np.eye(n) if m == n else generator.standard_normal((n, m)) / math.sqrt(n)
-    plant = checked_plant(*(np.round(matrix, _DECIMALS) for matrix in (A, B, B)))
+    A, B = _rounded(A), _rounded(B)
+    plant = checked_plant(A, B, B)
     K = _lqr(plant)
     # |B| |K| bounds the loop's crossover frequency, so this bounds the phase that is lost.
     tau_o = float(f"{0.7 / (np.linalg.norm(plant.B, 2) * np.linalg.norm(K, 2)):.2g}")
@@ -90,7 +92,8 @@ def swing_grid(machines: int = 4) -> Problem:
     B[1::2] = np.diag(1 / inertia)
     Q = np.eye(2 * machines)
     Q[::2, ::2] += laplacian  # the energy in the lines
-    plant = checked_plant(*(np.round(matrix, _DECIMALS) for matrix in (A, B, B)), Q)
+    A, B = _rounded(A), _rounded(B)
+    plant = checked_plant(A, B, B, Q)
     names = [f"gen{number}" for number in range(1, machines + 1)]
     nodes = [name for name in names for _ in range(2)]
     return _problem("grid", plant, _lqr(plant), nodes, names, 0.2, 0.5)
@@ -120,7 +123,11 @@ def _lqr(plant: Plant) -> Matrix:
     steering = np.linalg.solve(plant.R, plant.B.T)
     _, basis, _ = schur(np.block([[A, -plant.B @ steering], [-plant.Q, -A.T]]), sort="lhp")
     riccati = np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T)
-    return np.asarray(np.round(steering @ riccati, _DECIMALS) + 0.0, dtype=float)  # no -0.0
+    return _rounded(steering @ riccati)
+
+
+def _rounded(matrix: NDArray[np.floating]) -> Matrix:
+    return np.asarray(np.round(matrix, _DECIMALS) + 0.0, dtype=np.float64)  # no -0.0
 
 
 def _problem(

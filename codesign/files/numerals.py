@@ -7,9 +7,10 @@ from decimal import Decimal
 from codesign.files.reading import clipped
 from codesign.model.errors import InputError
 
-# Minus signs and dashes from word processors, and invisible marks from web pages.
-_TYPOGRAPHY = {ord(c): "-" for c in "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"} | {
-    ord(c): "" for c in "\u200b\u200e\u200f\u2060\ufeff"
+_TYPOGRAPHY = {
+    **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\ufe63"), "-"),  # minus and dashes
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"), ""),  # invisible marks
+    **{ord(c) + 0xFEE0: c for c in "+-.0123456789"},  # full-width forms
 }
 _GAP = "[ '\u00a0\u2009\u202f\u2019]"  # between groups of three digits
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"

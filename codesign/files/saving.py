@@ -85,9 +85,9 @@ def _mat(variables: dict[str, Any]) -> bytes:
         labels = variables[key]
         variables[key] = labels.astype(object if labels.dtype.kind == "U" else float)
     variables["name"] = variables["name"].encode("utf-8", "replace").decode()
-    buffer = io.BytesIO()
+    buffer: Any = io.BytesIO()  # SciPy's stubs allow only a path
     scipy.io.savemat(buffer, variables, do_compression=True)
-    return buffer.getvalue()
+    return bytes(buffer.getvalue())
 
 
 def _npz(variables: dict[str, Any]) -> bytes:

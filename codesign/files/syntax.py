@@ -37,7 +37,7 @@ def parse_problem(path: Path) -> dict[str, Any]:
         document = parse(text)
     except _SyntaxError:
         try:
-            document = parse(_QUOTED_PATH.sub(_with_slashes, text))
+            document = parse(_QUOTED_PATH.sub(_with_slashes, text).replace("\u00a0", " "))
         except _SyntaxError as error:
             raise InputError(f"not valid {language}: {_explain(error, text)}") from None
     if guessed_code_page and not repr(document).isascii():

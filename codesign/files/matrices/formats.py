@@ -42,7 +42,7 @@ def open_variables(path: Path) -> Variables:
         return _with_abcd_unpacked(read_mat(path))
     if suffix in (".npy", ".npz", ".xlsx", ".xlsm"):
         raise InputError(f"the file is damaged, or is not a {suffix} file")
-    return _text(read_text(path)[0])
+    return _text(read_text(path)[0], suffix)
 
 
 def _archive(path: Path) -> Variables:
@@ -57,8 +57,8 @@ def _archive(path: Path) -> Variables:
     return read_npz(path)
 
 
-def _text(text: str) -> Variables:
-    if re.match(r"\s*%%?MatrixMarket", text, re.IGNORECASE):
+def _text(text: str, suffix: str) -> Variables:
+    if suffix in (".mtx", ".mm") or re.match(r"\s*%%?MatrixMarket", text, re.IGNORECASE):
         from codesign.files.matrices.market import read_market
 
         return read_market(text)

@@ -33,14 +33,17 @@ def read_grid(
     rows: list[Row], expected: Expected, locate: Locator, *, comma_locale: bool = False
 ) -> Array:
     """The numbers of a table, or its labels. `comma_locale` says that 1,234 is likely 1.234."""
+    padded = min((len(row.cells) for row in rows), default=0)
     rows = [Row(number, kept) for number, cells in rows if (kept := _trimmed(cells))]
     if expected.labels:
         return _labels(rows, expected)
     above, body = _split_off_text(rows)
+    if max(len(row.cells) for row in body) < len(above) <= padded and above.count("") < 2 < len(
+        above
+    ):
+        raise InputError(f"the column {_shown(above[-1])} is empty; write 0 for a zero")
     left = min(_first_filled(row.cells) for row in body)
-    labelled = (
-        all(_is_text(row.cells[left]) for row in body[1:] or body) and len(body[-1].cells) > 1
-    )
+    labelled = _has_row_names(body, left)
     if labelled:
         note(f"skipped the column of row names that ends with {_shown(body[-1].cells[left])}")
         left += 1
@@ -98,9 +101,21 @@ def _is_title(cells: list[Cell], data: list[Cell]) -> bool:
     """Text, perhaps with numbers in it ("Plant 3, 2024"), that is not laid out like the data."""
     filled = [cell for cell in cells if cell != ""]
     words = sum(map(_is_text, filled))
-    if words == len(filled):
-        return True
-    return _is_text(filled[0]) and (len(cells) != len(data) or words > 1)
+    if not _is_text(filled[0]):
+        return False
+    if _is_text(data[_first_filled(data)]):  # rows of data start with a name too
+        return words == len(filled) or (len(cells) != len(data) and 2 * words >= len(filled))
+    return len(cells) != len(data) or words > 1 or words == len(filled)
+
+
+def _has_row_names(body: list[Row], left: int) -> bool:
+    top, width = body[0].cells[left:], len(body[-1].cells) - left
+    numbers = [cell for cell in top if cell != ""]
+    return (
+        width > 1
+        and all(_is_text(row.cells[left]) for row in body[1:])
+        and (_is_text(top[0]) or (len(body) > 1 and len(numbers) == width - 1 and _counts(numbers)))
+    )
 
 
 def _counts(cells: Sequence[Cell]) -> bool:
@@ -116,21 +131,18 @@ def _numbering(
     """Whether the first row numbers the columns, and whether the first column numbers the rows."""
     top, width = body[0].cells, len(body[-1].cells) - left
     column = [row.cells[left] if len(row.cells) > left else "" for row in body]
-    if len(body) > 1 and labelled:
-        unnamed = not _is_text(top[left - 1])
-        if unnamed and _counts(top[left:] if len(top) == left + width else top[left - 1 :]):
-            return True, False
-    elif len(body) > 1 and width > 1 and all(str(cell).isdecimal() for cell in column[1:]):
+    if labelled and not _is_text(top[left - 1]):
+        return True, False
+    if not labelled and len(body) > 1 < width and all(str(x).isdecimal() for x in column[1:]):
         if (column[0] == "" or _is_text(column[0])) and _counts(top[left + 1 :]):
             return True, True  # pandas' default
         if len(top) == left + width - 1 and _counts(top[left:]) and _counts(column[1:]):
             return True, True  # the same, separated by spaces
     may_index = not labelled and width > 1 and _counts(column)
-    if not labelled and width > 1 and len(above) == left + width:
+    if not labelled and width > 1 and len(above) == left + width and "" not in above[left + 1 :]:
         corner = str(above[left])
-        if (may_index and _INDEX_NAMES.fullmatch(corner)) or corner == "":
-            if not all(str(cell).isdecimal() for cell in column):
-                return False, False
+        # Over two columns, one name beside a blank may be a title that is set off to the right.
+        if (may_index and _INDEX_NAMES.fullmatch(corner)) or (corner == "" and width > 2):
             return False, True
     if may_index and len(above) == left + width - 1 > 1 and len(body) > 2:
         return False, True  # a header with no cell over the index, as R writes it
@@ -185,14 +197,16 @@ def _labels(rows: list[Row], expected: Expected) -> Array:
     table = [[cell for cell in row.cells if cell != ""] for row in rows]
     if not table:
         raise InputError("the table holds no labels")
-    count = expected.rows
-    if len(table) == 1 or (len(table) <= 3 and len(table[-1]) == count != len(table)):
-        labels, skipped = table[-1], len(table) - 1
+    count, last = expected.rows or len(table), table[-1]
+    if len(table) == 1 or (len(table) == 2 and len(last) == count > 2):
+        labels, skipped = last, len(table) - 1
     else:
-        skipped = 1 if count == len(table) - 1 else 0
+        heading = table[0][-1]
+        named = _is_text(heading) and all(row[-1] != heading for row in table[1:])
+        skipped = int(len(table) == count + 1 and (named or len(table[0]) < len(last)))
         labels = [row[-1] for row in table[skipped:]]
         widths = {len(row) for row in table[skipped:]}
-        if widths == {2}:
+        if widths == {2} and len(table) > 2:  # two rows of two could be either way round
             note("took the labels from the second column")
         elif widths != {1}:
             raise InputError(f"expected one row or one column of {count} labels")

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from codesign.files.matrices.variables import Array, Variables, check_shape, held
+from codesign.files.matrices.variables import Array, Variable, Variables, check_shape, held
 from codesign.files.numerals import to_float
 from codesign.files.reading import clipped, naming
 from codesign.model.errors import InputError
@@ -20,7 +20,7 @@ _STATEMENT = re.compile(
 def read_statements(text: str) -> Variables:
     """One literal, or assignments of literals. Other code could change them, so it is refused."""
     text = _without_comments(text).strip()
-    variables = {}
+    variables: dict[str, Variable] = {}
     position = 0
     while position < len(text):
         statement = _STATEMENT.match(text, position)
@@ -47,7 +47,7 @@ def parse_literal(text: str) -> Array:
         lines = re.split(r"\][\s,;]*\[", inside[1:-1], maxsplit=MAX_STATES)
     else:
         lines = re.split(r"[;\n][\s;]*", inside, maxsplit=MAX_STATES)
-    rows = []
+    rows: list[list[float]] = []
     for line in filter(str.strip, lines):
         words = re.split(
             r"\s*,\s*|\s+", line.strip().removesuffix(",").rstrip(), maxsplit=MAX_STATES

@@ -96,7 +96,7 @@ def _items(name: str, value: Any) -> Items:
         kind = getattr(value, "classname", "opaque")
         advice = OBJECT_ADVICE.format(name)
         yield name, Unusable(f"a MATLAB {kind} object is not read; if it is a model, {advice}")
-    elif not (isinstance(value, np.ndarray) or scipy.sparse.issparse(value)):
+    elif not (isinstance(value, np.ndarray) or hasattr(value, "tocoo")):
         yield name, Unusable("this is not a matrix; save it as a plain array")
     elif fault := _bad_shape(value.shape):
         yield name, fault

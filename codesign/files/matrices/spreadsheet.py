@@ -14,7 +14,7 @@ from openpyxl.utils.cell import get_column_letter, range_boundaries
 
 from codesign.files.matrices.grid import MAX_LINES, Cell, Row, read_grid
 from codesign.files.matrices.variables import Array, Expected, Variable
-from codesign.files.numerals import tidy
+from codesign.files.numerals import is_number, tidy
 from codesign.model.errors import InputError
 from codesign.model.limits import MAX_FILE_BYTES, require_at_most
 
@@ -23,7 +23,7 @@ _LAST_ROW = 2**20  # of an Excel sheet
 
 
 class Workbook(Mapping[str, Variable]):
-    """Lists the sheets that hold something and the named ranges; also answers to any range."""
+    """Lists the named ranges and the sheets of numbers; also answers to any sheet or range."""
 
     def __init__(self, path: Path) -> None:
         with zipfile.ZipFile(path) as archive:
@@ -38,12 +38,10 @@ class Workbook(Mapping[str, Variable]):
             for name, definition in book.defined_names.items():
                 if (match := _RANGE.fullmatch(definition.attr_text or "")) and match[1]:
                     self._areas[name] = match[1].replace("''", "'"), match[2]
-            self._sheets = [
-                sheet.title
-                for sheet in book.worksheets
-                if any(value is not None for _, row in _values(sheet, None) for value in row)
-            ]
-        self._areas |= {sheet: (sheet, None) for sheet in self._sheets}
+            sheets = [sheet.title for sheet in book.worksheets]
+            self._sheets = [title for title in sheets if _holds_numbers(book[title])] or sheets
+        self._listed = list(dict.fromkeys([*self._sheets, *self._areas]))
+        self._areas |= {sheet: (sheet, None) for sheet in sheets}
 
     def __getitem__(self, name: str) -> Variable:
         area = self._areas.get(name)
@@ -55,10 +53,10 @@ class Workbook(Mapping[str, Variable]):
         return Variable(None, partial(_read, self._path, *area))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._areas)
+        return iter(self._listed)
 
     def __len__(self) -> int:
-        return len(self._areas)
+        return len(self._listed)
 
 
 @contextmanager
@@ -79,8 +77,13 @@ def _values(sheet: Any, area: str | None) -> Iterator[tuple[int, tuple[Any, ...]
         yield number, row
 
 
+def _holds_numbers(sheet: Any) -> bool:
+    texts = (str(value) for _, row in _values(sheet, None) for value in row if value is not None)
+    return any(text.startswith("=") or is_number(tidy(text).strip()) for text in texts)
+
+
 def _read(path: Path, sheet: str, area: str | None, expected: Expected) -> Array:
-    rows = []
+    rows: list[Row] = []
     with _opened(path, data_only=True) as results, _opened(path, data_only=False) as formulas:
         pairs = zip(_values(results[sheet], area), _values(formulas[sheet], area), strict=True)
         for (number, values), (_, typed) in pairs:
@@ -92,6 +95,9 @@ def _read(path: Path, sheet: str, area: str | None, expected: Expected) -> Array
             if any(value is not None for value in values):
                 rows.append(Row(number, [_cell(value) for value in values]))
                 require_at_most("the number of rows", len(rows), MAX_LINES)
+    width = max((len(row.cells) for row in rows), default=0)
+    for row in rows:
+        row.cells.extend([""] * (width - len(row.cells)))
     left = (range_boundaries(area)[0] or 1) if area else 1
     return read_grid(
         rows, expected, lambda row, column: f"cell {get_column_letter(left + column)}{row}"

@@ -66,11 +66,11 @@ def _lines(text: str) -> Lines:
 
 
 def _delimiter(lines: list[str], labels: bool) -> str:
-    """The separator of most lines that end in a number."""
+    """The separator of most lines that hold numbers. A tie goes to the last line."""
     votes: Counter[str] = Counter()
     for line in reversed(lines):
         bare = re.sub(r'"[^"]*"', "0", line).rstrip(",;| \t")
-        if labels or is_number(re.split(r"[\s,;|]", bare)[-1]):
+        if labels or any(map(is_number, re.split(r"[\s,;|]", bare))):
             votes[_separator(bare, labels)] += 1
     # A line with one number fits any delimiter, and tab does no harm to such lines.
     return next((vote for vote, _ in votes.most_common() if vote), "\t")
@@ -83,7 +83,8 @@ def _separator(line: str, labels: bool) -> str:
         return ","
     spaced = re.search(r"[\d.] +[-+]?\.?\d", line)
     if "\t" in line:
-        return _SPACES if spaced and not labels else "\t"
+        grouped = all(is_number(cell.strip()) for cell in line.split("\t"))  # as in 1 234,5
+        return _SPACES if spaced and not (labels or grouped) else "\t"
     if "," in line and not spaced:
         return ","
     return _SPACES if " " in line and (spaced or not labels) else ""
@@ -94,7 +95,7 @@ def _commas_are_decimal(lines: Lines, expected: Expected) -> bool:
     first = next((i for i, (_, line) in enumerate(lines) if is_number(line)), len(lines))
     body = [line for _, line in lines[first:]]
     above = lines[first - 1][1] if first else ""
-    if not body or not all(is_number(line) and line.count(",") < 2 for line in body):
+    if "," not in "".join(body) or not all(is_number(x) and x.count(",") < 2 for x in body):
         return False
     if above.count(",") and (", " not in above or is_number(above.rpartition(",")[2].strip())):
         return False  # a header of two names, or a row that is no single number

@@ -1,0 +1,77 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import codesign
+from codesign.examples import EXAMPLES, mass_chain, random_plant, swing_grid, vehicle_platoon
+from codesign.files.saving import problem_document
+from codesign.files.starter import starter_for_example
+
+FOLDER = Path(__file__).parents[2] / "examples"
+DECIMAL = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?|-?\d+e-\d+")
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_example_is_ready_to_verify(name):
+    problem = codesign.example(name)
+    A, B, Bw, Q, R = vars(problem.plant).values()
+    P = scipy.linalg.solve_continuous_are(A, B, Q, R)
+    assert 5 <= problem.plant.n <= 12
+    np.testing.assert_allclose(problem.K, np.linalg.solve(R, B.T @ P), atol=1e-6)
+    assert problem.network.bill(problem.K, problem.tau_d, problem.tau_o) <= problem.network.budget
+    cost = codesign.h2_cost(problem)
+    assert cost.stable
+    assert 1.3 * np.trace(Bw.T @ P @ Bw) < cost.J  # the delays matter
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: random_plant(1),
+        lambda: random_plant(8, 3, seed=1),
+        lambda: random_plant(40, 4, seed=2),
+        lambda: mass_chain(1),
+        lambda: mass_chain(9),
+        lambda: vehicle_platoon(8),
+        lambda: swing_grid(7),
+    ],
+)
+def test_other_sizes_are_stable_too(build):
+    assert codesign.h2_cost(build()).stable
+
+
+def test_the_chain_is_the_published_one():
+    plant = mass_chain(2).plant
+    assert plant.A.tolist() == [[0, 0, 1, 0], [0, 0, 0, 1], [-2, 1, 0, 0], [1, -2, 0, 0]]
+    assert plant.B.tolist() == plant.Bw.tolist() == [[0, 0], [0, 0], [1, 0], [0, 1]]
+    assert plant.R.tolist() == [[10, 0], [0, 10]]
+
+
+def test_the_seed_decides_the_random_plant():
+    first, again, other = (random_plant(6, 2, seed).plant.A for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_an_unknown_example_lists_the_known_ones():
+    with pytest.raises(codesign.InputError, match="random, chain, platoon, grid"):
+        codesign.example("pendulum")
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_starter_loads_as_the_example(name, tmp_path):
+    (tmp_path / "p.toml").write_text(starter_for_example(name))
+    loaded = codesign.load(tmp_path / "p.toml")
+    assert problem_document(loaded) == problem_document(codesign.example(name))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_the_shipped_file_is_up_to_date(name):
+    """To renew one: delay-codesign init --example NAME > examples/NAME.toml"""
+    shipped, printed = (FOLDER / f"{name}.toml").read_text(), starter_for_example(name)
+    assert DECIMAL.sub("#", shipped) == DECIMAL.sub("#", printed)
+    numbers = (np.array(DECIMAL.findall(text), dtype=float) for text in (shipped, printed))
+    np.testing.assert_allclose(*numbers, rtol=0, atol=1e-5)
