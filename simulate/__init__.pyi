@@ -4,3 +4,5 @@ from .results import Engine as Engine
 from .results import Estimate as Estimate
 from .results import ImpulseEnergy as ImpulseEnergy
 from .results import Status as Status
+from .sample import sample_path as sample_path
+from .trace import SamplePath as SamplePath

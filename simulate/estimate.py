@@ -9,10 +9,11 @@ from codesign.model.values import number, optional_number, whole_number
 from codesign.threads import blas_threads_for
 from simulate.cascade import as_cascade
 from simulate.clock import Clock
+from simulate.ddeint_engine import run_ddeint
 from simulate.native import run_native
 from simulate.options import DEFAULT_TIME_LIMIT, Options, checked_engine, checked_rtol
 from simulate.outcome import summarise
-from simulate.results import Estimate
+from simulate.results import Engine, Estimate
 
 
 def estimate_h2(
@@ -53,4 +54,5 @@ def estimate_h2(
     )
     cascade = as_cascade(as_problem(system, fields).loop)
     with blas_threads_for(cascade.n):
-        return summarise(run_native(cascade, options, clock), options, chosen)
+        run = run_native if chosen is Engine.NATIVE else run_ddeint
+        return summarise(run(cascade, options, clock), options, chosen)

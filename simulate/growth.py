@@ -13,6 +13,7 @@ from simulate.scheme import Scheme
 _STEP_ROUNDING = 1e-12
 _PLANT_ROUNDING = 1e-14
 _FAR_LEFT = -0.05  # chosen: a mode that loses this much in each resolved step is surely stable
+_SHARP = 1e-3  # chosen: a rate with this relative error needs no more work
 _TINY = 1e-300
 
 
@@ -24,6 +25,10 @@ class Growth:
     error: float
     stable: bool | None
     rounding: float = 0.0
+
+    @property
+    def sharp(self) -> bool:
+        return self.error <= _SHARP * abs(self.rate) + self.rounding
 
 
 UNKNOWN_GROWTH = Growth(float("nan"), float("inf"), None)

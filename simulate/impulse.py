@@ -8,10 +8,11 @@ from codesign.model.values import number
 from codesign.threads import blas_threads_for
 from simulate.cascade import as_cascade
 from simulate.clock import Clock
+from simulate.ddeint_engine import OBSTACLE, refine_pulses
 from simulate.options import DEFAULT_TIME_LIMIT, checked_engine, checked_rtol
 from simulate.outcome import conclude
 from simulate.refinement import refine
-from simulate.results import ImpulseEnergy, Status
+from simulate.results import Engine, ImpulseEnergy, Status
 
 
 def impulse_energy(
@@ -32,14 +33,17 @@ def impulse_energy(
     chosen, rtol = checked_engine(engine), checked_rtol(rtol)
     cascade = as_cascade(as_problem(system, fields).loop)
     with blas_threads_for(cascade.n):
-        found = refine(cascade, rtol, clock)
+        native = chosen is Engine.NATIVE
+        found = refine(cascade, rtol, clock) if native else refine_pulses(cascade, rtol, clock)
     J_state = J_control = J = error = math.nan
     if found.growth.stable is False:
         J = math.inf
     elif found.limit is not None:
         J_state, J_control, J = found.limit.costs.tolist()
         error = float(found.limit.errors[-1])
-    status, message = conclude(found.growth, J, error, rtol, timed_out=found.timed_out)
+    status, message = conclude(
+        found.growth, J, error, rtol, timed_out=found.timed_out, obstacle="" if native else OBSTACLE
+    )
     return ImpulseEnergy(
         J=J,
         J_error=error,

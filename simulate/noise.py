@@ -30,7 +30,7 @@ def noise_root(A: Matrix, Bw: Matrix, duration: float) -> Matrix:
     root = np.hstack(list(samples))
     transition = expm(A * sliver)
     for _ in range(doublings):
-        root = np.linalg.qr(np.hstack([root, transition @ root]).T, mode="r").T
+        root = np.asarray(np.linalg.qr(np.hstack([root, transition @ root]).T, mode="r")).T
         transition = transition @ transition
     return root
 

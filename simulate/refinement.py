@@ -19,8 +19,7 @@ from simulate.scheme import Scheme, build_scheme, state_size
 MOST_SCHEME_STATES = 3_000  # derived: about ten matrices of this side must fit in 1 GB
 _FIRST_LINE = 100  # chosen: numbers in the delay line of the first, cheap step
 _MOST_HALVINGS = 24  # chosen: reached only while both delays are far shorter than the step
-_RATE_RTOL = 1e-3  # chosen: how well an unstable loop's rate is found, while that is cheap
-_CHEAP_STATES = 300
+_CHEAP_STATES = 200  # chosen: up to this size, the growth rate is sharpened after the verdict
 _SUM_ROUNDING = 1e-2  # tuned: J's relative rounding error, over that of the slowest rate
 
 
@@ -93,12 +92,12 @@ def _take_level(
     found: Refinement, scheme: Scheme, bandwidth: Bandwidth, rtol: float, clock: Clock
 ) -> bool:
     """Add one step's results to `found`, and say whether that is enough."""
-    if not found.growth.stable:
+    cheap = scheme.size <= _CHEAP_STATES
+    if not found.growth.stable or (cheap and not found.growth.sharp):
         _update_growth(found, scheme, bandwidth, clock)
     growth = found.growth
     if growth.stable is False:
-        sharp = growth.error <= _RATE_RTOL * abs(growth.rate) + growth.rounding
-        return sharp or scheme.size > _CHEAP_STATES
+        return growth.sharp or not cheap
     decays = growth.stable or np.abs(found.spectra[-1]).max() < 1
     moments = stationary_moments(scheme, clock) if decays else None
     if moments is None:

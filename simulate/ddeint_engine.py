@@ -1,0 +1,158 @@
+"""The impulse energy and the white-noise estimate through ddeint, for small loops.
+
+The native scheme decides stability and lends its scales of time and size. Every figure of cost
+comes from ddeint: the step's bias and the control variate from its own responses to a pulse.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from codesign.model.errors import InputError
+from codesign.model.values import Matrix
+from simulate.bandwidth import aligned_step, natural_step
+from simulate.cascade import Cascade
+from simulate.clock import Clock, OutOfTime
+from simulate.ddeint_driver import MOST_STEPS, MOST_VALUES, integrate
+from simulate.extrapolation import LEAST_LEVELS, extrapolate
+from simulate.growth import Growth
+from simulate.options import BIAS_SHARE, Options, require_step_count
+from simulate.outcome import Run, step_terms
+from simulate.refinement import Limit, refine, with_total
+from simulate.sampling import Samples, whole_steps
+from simulate.scheme import in_steps
+
+MOST_STATES = 40  # chosen: a run takes minutes beyond this
+_FIRST_ANGLE = 0.4  # tuned: radians of the fastest mode in the first step; ddeint is explicit
+_ACCURACY = 1e-4  # tuned: the share of J that VODE's fixed tolerance leaves in doubt
+_TAIL_SHARE = 0.02  # chosen share of rtol that the end of a pulse response may hold
+_UNDECAYED = 0.05  # chosen: more energy than this in the last quarter means too long a step
+_LEAST_SIZE = 1e-9  # chosen share of the largest state's size, for those that noise never reaches
+# Chosen: the default number of paths, their two parts as shares of a pulse response's length, and
+# the share of the time limit that the pulses may take.
+_PATHS = 48
+_BURN_IN, _HORIZON = 0.5, 0.7
+_PULSE_SHARE = 0.65
+
+
+@dataclass(eq=False)
+class Pulses:
+    """ddeint's responses to a pulse in each noise channel, by step, and their energy's limit."""
+
+    growth: Growth
+    step: float
+    timed_out: bool
+    limit: Limit | None = None
+    duration: float = math.nan
+    typical: Matrix = field(default_factory=lambda: np.ones(0))
+    responses: dict[float, Matrix] = field(default_factory=dict)
+
+
+OBSTACLE = "ddeint can take no shorter step or more paths; raise rtol or use the native engine"
+
+
+def refine_pulses(cascade: Cascade, rtol: float, clock: Clock) -> Pulses:
+    """Halve the step until the energy is known to `rtol`. Refuses what ddeint cannot do."""
+    if cascade.n > MOST_STATES:
+        raise InputError(
+            f"the ddeint engine takes up to {MOST_STATES} states, found {cascade.n}; "
+            "use the native engine"
+        )
+    guide = refine(cascade, 0.1, clock)
+    found = Pulses(guide.growth, guide.step, guide.timed_out)
+    if not guide.growth.stable or guide.moments is None or guide.bandwidth is None:
+        return found
+    decay, rtol = -guide.growth.rate, max(rtol, 2 * _ACCURACY)
+    found.duration = 2 * cascade.tau_o - math.log(_TAIL_SHARE * min(rtol, 0.05)) / (2 * decay)
+    sizes = np.sqrt(np.abs(np.diag(guide.moments.covariance)[: cascade.n]))
+    found.typical = sizes + (_LEAST_SIZE * sizes.max() or 1.0)
+    fastest = max(float(np.abs(guide.bandwidth.poles).max()), guide.bandwidth.critical, decay)
+    longest = min(natural_step(cascade, guide.bandwidth), _FIRST_ANGLE / fastest)
+    step = aligned_step(cascade, longest)
+    if (needed := found.duration / step * 2 ** (LEAST_LEVELS - 1)) > MOST_STEPS:
+        raise InputError(
+            f"the ddeint engine would need {needed:,.0f} steps to span this loop's fastest and "
+            f"slowest time scales, above its limit of {MOST_STEPS:,}; use the native engine"
+        )
+    energies: list[Matrix] = []
+    try:
+        while found.duration <= MOST_STEPS * step and not (
+            found.limit and found.limit.within(rtol)
+        ):
+            costs = with_total(_costs(cascade, _pulse(found, cascade, step, clock), step).sum(2))
+            energy, last_quarter = costs.sum(axis=1), costs[-1, -(costs.shape[1] // 4) :].sum()
+            energies = [*energies, energy] if last_quarter <= _UNDECAYED * energy[-1] else []
+            if len(energies) >= LEAST_LEVELS:
+                limit, errors = extrapolate(energies)
+                tail = 2 * abs(last_quarter) / math.expm1(min(decay * found.duration / 2, 3.0))
+                found.limit = Limit(limit, errors + tail + _ACCURACY * abs(limit[-1]))
+                found.step = step
+            step /= 2
+    except OutOfTime:
+        found.timed_out = True
+    return found
+
+
+def run_ddeint(cascade: Cascade, options: Options, clock: Clock) -> Run:
+    found = refine_pulses(cascade, BIAS_SHARE * options.rtol, clock.share(_PULSE_SHARE))
+    step = options.step or 2 * found.step  # the pulses correct for it, at half the cost
+    if found.limit is None:
+        return Run(found.growth, options.step or found.step, found.timed_out, obstacle=OBSTACLE)
+    burn_in = _BURN_IN * found.duration if options.burn_in is None else options.burn_in
+    horizon = options.horizon or _HORIZON * found.duration
+    require_step_count(
+        "for ddeint, a path", max(burn_in + horizon, found.duration), step, MOST_STEPS
+    )
+    burnt, steps = whole_steps(burn_in, step), max(whole_steps(horizon, step), 1)
+    paths, channels = options.paths or _PATHS, cascade.Bw.shape[1]
+    if (values := (burnt + steps) * paths * max(cascade.n, channels)) > MOST_VALUES:
+        raise InputError(
+            f"{paths:,} paths would give ddeint a history of {values:,} numbers, "
+            f"above its limit of {MOST_VALUES:,}; take fewer or shorter paths"
+        )
+    normals = np.random.default_rng(options.seed).standard_normal((burnt + steps, channels, paths))
+    try:
+        pulse = _pulse(found, cascade, step, clock)
+        clock.report(f"ddeint: running {paths:,} paths of {burnt + steps:,} steps")
+        x = integrate(cascade, step, normals / math.sqrt(step), found.typical, clock)
+    except OutOfTime:
+        return Run(found.growth, step, timed_out=True)
+
+    # The control variate is the cost of the same noise convolved with the pulse responses.
+    # Its mean is known exactly, whether or not those responses are right.
+    pulse = np.pad(pulse, ((0, max(len(x) - len(pulse), 0)), (0, 0), (0, 0)))[: len(x)]
+    spectra = [np.fft.rfft(part, 2 * len(x), axis=0) for part in (pulse, normals)]
+    predicted = np.fft.irfft(spectra[0] @ spectra[1], axis=0)[: len(x)]
+    plain, variate = (_costs(cascade, y, step)[:, -steps:].mean(axis=1) for y in (x, predicted))
+    expected = _costs(cascade, pulse, step).sum(axis=2).cumsum(axis=1)[:, -steps:].mean(axis=1)
+    samples = Samples(plain, plain - variate + expected[:, None], burnt, steps)
+    correction, bias = step_terms(found.limit, expected, hand_set=options.step is not None)
+    return Run(found.growth, step, found.timed_out, samples, correction, bias, OBSTACLE)
+
+
+def _pulse(found: Pulses, cascade: Cascade, step: float, clock: Clock) -> Matrix:
+    """The response to one step's worth of unit noise, with a path for each channel."""
+    if step not in found.responses:
+        channels = cascade.Bw.shape[1]
+        w = np.zeros((whole_steps(found.duration, step), channels, channels))
+        w[0] = np.eye(channels) / math.sqrt(step)
+        clock.report(f"ddeint: pulse responses of {len(w):,} steps")
+        peak = found.typical * math.sqrt(-step * found.growth.rate)
+        found.responses[step] = integrate(cascade, step, w, peak, clock)
+    return found.responses[step]
+
+
+def _costs(cascade: Cascade, x: Matrix, step: float) -> Matrix:
+    """The two costs, as 2 by times by paths, along paths that start from rest.
+
+    Interpolating a rough path loses variance. So each part of u is squared on the grid, which in
+    the stationary state costs the same, and only their product uses the delayed value.
+    """
+    local = (cascade.direct + cascade.spread @ cascade.Kd) @ x
+    remote = cascade.spread @ cascade.Ko @ x
+    whole, fraction = in_steps(cascade.tau_c, step)
+    earlier = np.pad(remote, ((whole + 1, 0), (0, 0), (0, 0)))
+    delayed = (1 - fraction) * earlier[1 : len(x) + 1] + fraction * earlier[: len(x)]
+    control = (local + 2 * delayed) * (cascade.R @ local) + remote * (cascade.R @ remote)
+    return np.array([(x * (cascade.Q @ x)).sum(axis=1), control.sum(axis=1)])

@@ -1,0 +1,214 @@
+"""One path of the loop, for people to look at."""
+
+import math
+from collections.abc import Callable
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from codesign.model.errors import InputError
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.values import Matrix, optional_number, real_array, whole_number
+from codesign.threads import blas_threads_for
+from simulate import ddeint_driver
+from simulate.bandwidth import aligned_step, natural_step, scan_bandwidth
+from simulate.cascade import Cascade, as_cascade
+from simulate.clock import Clock
+from simulate.options import checked_engine, require_step_count
+from simulate.paths import Paths, step_matrices
+from simulate.results import Engine
+from simulate.sampling import whole_steps
+from simulate.scheme import build_scheme, in_steps
+from simulate.trace import SamplePath
+
+Signal = ArrayLike | Callable[[float], ArrayLike]
+
+# All are chosen.
+_TIME_CONSTANTS = 8  # in the default duration, of decay or of growth
+_LEAST_DELAYS = 10
+_LEAST_STEPS, _MOST_STEPS = 1_000, 10_000  # by default
+_MOST_VALUES = 10_000_000  # in x, or in u
+_SKETCH_LINE = 200  # numbers in the delay line of the scheme that gives the time constant
+_DIVERGED = 1e100
+
+
+def sample_path(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    duration: float | None = None,
+    step: float | None = None,
+    seed: int = 0,
+    history: Signal | None = None,
+    w: Signal | None = None,
+    noise: bool | None = None,
+    engine: str = "native",
+    **fields: Unpack[ProblemFields],
+) -> SamplePath:
+    """Integrate the loop once from t = 0, and return x(t), u(t) and z(t).
+
+    `history` is x on [-tau_o, 0], as a constant vector or a function of t; the default is rest.
+    `w` is a disturbance: a constant vector, a function of t, or a table with a row for each step
+    (give `step` or `duration` with it). It is held over each step, a function at its midpoint.
+    `noise` adds white noise, and by default is on only if neither of those is given.
+    The default duration is a few time constants, or as much of them as 10,000 steps cover.
+
+    A path that passes 1e100 ends there, with `diverged` set. Raises InputError for bad options.
+    """
+    loop = as_problem(system, fields).loop
+    cascade, chosen = as_cascade(loop), checked_engine(engine)
+    random = np.random.default_rng(whole_number("seed", seed))
+    duration = optional_number("duration", duration, strict=True)
+    step = optional_number("step", step, strict=True)
+    noise = (history is None and w is None) if noise is None else noise
+    channels = cascade.Bw.shape[1]
+    table = None if w is None or callable(w) else _table(real_array("w", w), channels)
+    if table is not None:
+        step, duration = _span_of_table(len(table), step, duration)
+    with blas_threads_for(cascade.n):
+        if step is None or duration is None:
+            step, duration = _default_span(cascade, step, duration)
+        most = _MOST_VALUES // max(cascade.n, loop.plant.m, channels)
+        require_step_count("tau_o", cascade.tau_o, step, most)
+        most = most if chosen is Engine.NATIVE else ddeint_driver.MOST_STEPS
+        require_step_count("duration", duration, step, most)
+        steps = max(whole_steps(duration, step), 1)
+        if table is None:
+            table = _values("w", w, (np.arange(steps) + 0.5) * step, channels)
+
+        def past(times: Matrix) -> Matrix:
+            inside = np.clip(times, -loop.tau_o, 0.0)
+            return _values("history", history, inside, cascade.n) / cascade.state_unit
+
+        run = _native_path if chosen is Engine.NATIVE else _ddeint_path
+        x, v = run(cascade, step, table[:steps], past, random if noise else None)
+    u = -x @ cascade.direct.T - v @ cascade.spread.T
+    x = x * cascade.state_unit
+    z = np.hstack([x @ _root(loop.plant.Q), u @ _root(loop.plant.R)])
+    return SamplePath(step * np.arange(len(x), dtype=float), x, u, z, step, len(x) <= steps)
+
+
+def _native_path(
+    cascade: Cascade,
+    step: float,
+    w: Matrix,
+    past: Callable[[Matrix], Matrix],
+    random: np.random.Generator | None,
+) -> tuple[Matrix, Matrix]:
+    """x(t) and v(t - tau_d) on the grid."""
+    n, m = cascade.n, cascade.m
+    try:
+        scheme = build_scheme(cascade, step, noise=random is not None, held_input=True)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise InputError(f"step ({step:g}) is too long: x overflows within one step") from None
+    times = step * np.arange(-scheme.local_steps - 1, scheme.remote_steps + 1, dtype=float)
+    line = past(times - cascade.tau_c) @ cascade.Ko.T
+    line[times <= 0] += past(times[times <= 0]) @ cascade.Kd.T
+    paths = Paths(scheme, np.append(past(np.zeros(1)), line)[:, None])
+    if random is not None:
+        w = np.hstack([random.standard_normal((len(w), scheme.normals)), w])
+    heads = np.empty((len(w) + 1, n + 2 * m))  # x, and the two samples round t - tau_d
+    heads[0] = paths.state[: n + 2 * m, 0]
+    for k, drive in enumerate(w, start=1):
+        paths.drive[:, 0] = drive
+        paths.advance()
+        heads[k] = paths.state[: n + 2 * m, 0]
+        if not np.abs(heads[k]).max() < _DIVERGED:
+            heads = heads[:k]
+            break
+    x, older, newer = np.hsplit(heads, [n, n + m])
+    return x, newer + in_steps(cascade.tau_d, step)[1] * (older - newer)
+
+
+def _ddeint_path(
+    cascade: Cascade,
+    step: float,
+    w: Matrix,
+    past: Callable[[Matrix], Matrix],
+    random: np.random.Generator | None,
+) -> tuple[Matrix, Matrix]:
+    if random is not None:
+        w = w + random.standard_normal(w.shape) / math.sqrt(step)
+    before = step * np.arange(-whole_steps(cascade.tau_o, step) - 1, 0)
+    start = past(np.append(before, 0.0))
+    size = max(np.abs(start).max(), step * np.abs(w @ cascade.Bw.T).max()) or 1.0
+    x = ddeint_driver.integrate(
+        cascade,
+        step,
+        w[:, :, None],
+        np.full(cascade.n, size),
+        Clock(math.inf),
+        lambda t: past(np.array([t])).T,
+    )[:, :, 0]
+    times = step * np.arange(len(x))
+    known, states = np.append(before, times), np.vstack([start[:-1], x]).T
+    local, remote = (
+        np.column_stack([np.interp(times - delay, known, state) for state in states])
+        for delay in (cascade.tau_d, cascade.tau_o)
+    )
+    return x, local @ cascade.Kd.T + remote @ cascade.Ko.T
+
+
+def _default_span(
+    cascade: Cascade, step: float | None, duration: float | None
+) -> tuple[float, float]:
+    """The step and the duration, where they were not given."""
+    natural = natural_step(cascade, scan_bandwidth(cascade, Clock(math.inf)))
+    if duration is None:
+        sketch = aligned_step(cascade, natural / 2, _SKETCH_LINE)
+        try:
+            F = step_matrices(build_scheme(cascade, sketch, noise=False))[0]
+            rate = abs(math.log(np.abs(np.linalg.eigvals(F)).max())) / sketch
+        except (FloatingPointError, ValueError):  # the loop grows or dies within one step
+            rate = 1 / natural
+        duration = _MOST_STEPS * (step or natural / 2)
+        if rate > 0:
+            duration = min(duration, max(_TIME_CONSTANTS / rate, _LEAST_DELAYS * cascade.tau_o))
+    if step is None:
+        step = min(natural / 2, duration / _LEAST_STEPS)
+        step = max(step, cascade.tau_o / _MOST_STEPS)
+    return step, duration
+
+
+def _table(w: Matrix, channels: int) -> Matrix | None:
+    """w with a row for each step, or None if it is constant."""
+    if w.ndim == 0 or w.shape == (channels,):
+        return None
+    if w.ndim == 1 and channels == 1:
+        return w[:, None]
+    if w.shape[1:] != (channels,):
+        raise InputError(f"w must have a column for each of Bw's {channels}, found shape {w.shape}")
+    return w
+
+
+def _span_of_table(rows: int, step: float | None, duration: float | None) -> tuple[float, float]:
+    if step is None:
+        if duration is None:
+            raise InputError("w is a table with a row for each step, so give step or duration")
+        return duration / rows, duration
+    if duration is not None and duration > (rows + 1e-6) * step:
+        raise InputError(
+            f"w has {rows} rows, which cover {rows * step:g} of the {duration:g} asked"
+        )
+    return step, min(duration or math.inf, rows * step)
+
+
+def _values(name: str, signal: Signal | None, times: Matrix, width: int) -> Matrix:
+    """A constant or a function at the given times, one row each."""
+
+    def row(value: ArrayLike) -> Matrix:
+        array = real_array(name, value).ravel()
+        if array.size not in (1, width):
+            raise InputError(f"{name} must give {width} numbers at a time, found {array.size}")
+        return np.broadcast_to(array, width)
+
+    if callable(signal):
+        return np.array([row(signal(float(t))) for t in times])
+    return np.tile(row(0.0 if signal is None else signal), (len(times), 1))
+
+
+def _root(weight: Matrix) -> Matrix:
+    """The symmetric square root, with any slightly negative eigenvalue taken as zero."""
+    values, vectors = np.linalg.eigh(weight)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
