@@ -45,7 +45,8 @@ def find_fields(path: Path, names: list[str]) -> dict[str, Found]:
     variables = open_variables(path)
     if len(names) > 2:
         raise InputError("after the colon, name a struct, or A, or A and B")
-    if len(variables) == 1 and not any(item.fault for item in variables.values()):
+    lone = len(variables) == 1 and not any(item.fault for item in variables.values())
+    if lone and len(names) < 2:
         sources = _across_files(path, variables, spelt(variables, names[0]) if names else None)
     else:
         chosen = _within_file(path, variables, names)

@@ -164,7 +164,7 @@ def _by_shape(
             "the first column is ambiguous: it counts the rows, so it may be an index; "
             "delete it, or add a header row that calls it index, or write it as 0.0, 1.0, ..."
         )
-    if index and height > 1:
+    if index:
         note("the first column counts the rows, but was read as data, not as an index")
     return False, False
 

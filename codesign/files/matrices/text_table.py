@@ -102,12 +102,14 @@ def _commas_are_decimal(lines: Lines, expected: Expected) -> bool:
     if any(re.search(r",0\d|^-0,", line) for line in body):
         return True
     column, pairs = (expected.fits((len(body), width)) for width in (1, 2))
-    if not all("," in line for line in body) or (column and not pairs):
+    indexed = len(body) > 2 and all(line.startswith(f"{i},") for i, line in enumerate(body))
+    if not all("," in line for line in body) or (column and not pairs and not indexed):
         note("read as one column with decimal commas")
         return True
     if not column:
         return False
-    if any(line.endswith(",0") or "." in line for line in body):  # a spreadsheet writes 1, not 1,0
+    # A spreadsheet writes 1, not 1,0.
+    if pairs and any(line.endswith(",0") or "." in line for line in body):
         note("read as two columns, not as one column with decimal commas")
         return False
     raise InputError(

@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 import scipy.sparse
@@ -91,6 +92,15 @@ def test_a_plant_in_two_files(pattern, given, start, notes):
     assert np.array_equal(problem.plant.A, A)
     assert np.array_equal(problem.plant.B, B)
     assert f"took {pattern.format('B')} as B" in notes()
+
+
+def test_two_ranges_of_one_sheet(start):
+    book = openpyxl.Workbook()
+    for row in np.hstack([A, B]).tolist():
+        book.active.append(row)
+    book.save("m.xlsx")
+    plant = start("m.xlsx:A1:C3,D1:E3")[1].plant
+    assert np.array_equal(np.hstack([plant.A, plant.B]), np.hstack([A, B]))
 
 
 def test_a_lone_matrix_gets_a_placeholder_B(start):

@@ -118,6 +118,13 @@ def test_the_shape_wanted_settles_a_reading(text, wanted, result, write, read):
     assert read("t.csv", *wanted).tolist() == result
 
 
+def test_an_index_is_not_taken_for_the_whole_part_of_a_decimal(write, read, refusal):
+    write("t.csv", "0,7\n1,0\n2,5\n")
+    assert "ambiguous" in refusal(read, "t.csv", "B", 3, 1)
+    write("t.csv", "sep=,\n0,7\n1,0\n2,5\n")
+    assert read("t.csv", "B", 3, 1).tolist() == [[7], [0], [5]]
+
+
 def test_a_choice_is_never_silent(write, read, notes):
     write("t.csv", "1,234;5\n2;3\n")
     assert read("t.csv")[0, 0] == 1.234
