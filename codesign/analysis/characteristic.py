@@ -64,7 +64,10 @@ class Characteristic:
             # The first-order bound has no meaning at a defective root; sqrt(EPS) takes over.
             rounding = 10 * EPS * size / max(abs(rate), math.sqrt(EPS))
             residual = complex(left.conj() @ delta @ right)
-            step = residual / rate if abs(residual) > EPS * size * 0.1 and rate else 0j
+            exact = abs(residual) <= EPS * size / 10
+            if not (rate or exact):
+                return None
+            step = 0j if exact else residual / rate
             stalled = abs(step) >= last_step and abs(residual) <= 100 * EPS * size
             if abs(step) <= rounding or stalled:
                 s, error = s if stalled else s - step, rounding + abs(step)

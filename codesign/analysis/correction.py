@@ -6,6 +6,7 @@ the delays' two phases; its Fourier series in those phases is integrated term by
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,9 @@ _PLAIN_RADIANS = 12.0  # of the longer delay's phase, over a first panel
 _FILON_RADIANS = 200.0  # from here a panel is cheaper by its Fourier series
 _SERIES_GAIN = 0.2
 _TAIL_GAIN = 0.03
-_MAX_HARMONIC = 7
+_MAX_HARMONIC = 12
 _MAX_PANELS = 40_000
+_LEAST_RTOL = 1e-13  # below this, more panels only gather rounding error
 
 
 class Correction(NamedTuple):
@@ -47,7 +49,8 @@ def integrate_correction(
 
     `roots` are the known roots of the true loop, the rightmost first; the loop must be stable.
     """
-    integrand = _Difference(response, model, rtol)
+    rtol = max(rtol, _LEAST_RTOL)
+    integrand = _Difference(response, model, rtol, rtol * abs(model_J))
     panels = integrand.integrate(_first_panels(response, model, roots, rtol))
     history: list[float] = []
     while True:
@@ -55,7 +58,7 @@ def integrate_correction(
         magnitude = sum(abs(p.value) for p in panels)
         allowed = max(rtol * abs(model_J + value), 100 * EPS * magnitude)
         history.append(error)
-        only_noise_left = len(history) > 4 and error > history[-5] / 2
+        only_noise_left = len(history) > 6 and error > max(history[-7:-4]) / 2
         if error <= allowed or only_noise_left or len(panels) > _MAX_PANELS:
             return Correction(value, error, magnitude)
         panels.sort(key=lambda panel: panel.error)
@@ -84,7 +87,7 @@ def _first_panels(
     matters |= octaves * response.loop.tau_o > 1
     first = max(int(np.argmax(matters)) - 1, 0) if matters.any() else -1
     edges = graded_edges(np.concatenate([[0.0], octaves[first:]]), poles[doubtful], 2.0).tolist()
-    return list(zip(edges, [*edges[1:], math.inf], strict=True))
+    return list(pairwise([*edges, math.inf]))
 
 
 def _phase_error(response: Response, model: PadeModel, omega: Matrix) -> Matrix:
@@ -101,8 +104,8 @@ class _Difference:
     With U the response of -u, f = Re Tr(U* (weight U - 2 cross)) plus a term free of the delays.
     """
 
-    def __init__(self, response: Response, model: PadeModel, rtol: float) -> None:
-        self._response, self._model, self._rtol = response, model, rtol
+    def __init__(self, response: Response, model: PadeModel, rtol: float, atol: float) -> None:
+        self._response, self._model, self._rtol, self._atol = response, model, rtol, atol
         self._loop = response.loop
         self._identity = np.eye(self._loop.plant.m)
 
@@ -113,7 +116,7 @@ class _Difference:
             radians = (high - low) * self._loop.tau_o
             if radians <= _FILON_RADIANS:
                 cuts = np.linspace(low, high, 1 + math.ceil(radians / _PLAIN_RADIANS + EPS))
-                plain += zip(cuts[:-1], cuts[1:], strict=True)
+                plain += pairwise(cuts)
             elif len(plain) > _MAX_PANELS:
                 panels.append(_Panel(low, high, 0.0, math.inf))
             elif panel := self._by_series(low, high):
@@ -158,13 +161,22 @@ class _Difference:
         gain = float(envelope(np.abs(Gd) + np.abs(Go)).max())
         if gain > (_TAIL_GAIN if high == math.inf else _SERIES_GAIN):
             return None
-        top = math.ceil(math.log(self._rtol) / math.log(max(gain, EPS))) - 2
-        top = min(max(top, 2), _MAX_HARMONIC)
+        blocks = self._response.cost_blocks(s)
+        top = max(math.ceil(math.log(self._rtol) / math.log(max(gain, EPS))) - 3, 2)
+        while True:
+            panel, truncation = self._series_panel(low, high, blocks, min(top, _MAX_HARMONIC), gain)
+            if truncation <= self._atol / 4 or top >= _MAX_HARMONIC:
+                return panel
+            top += 1
+
+    def _series_panel(
+        self, low: float, high: float, blocks: CostBlocks, top: int, gain: float
+    ) -> tuple[_Panel, float]:
+        """The panel from the harmonics up to `top`, and the share of its error that is theirs."""
+        loop, s = self._loop, 1j * filon_nodes(low, high, _FILON_POINTS)
         harmonics = np.fft.fftfreq(2 * top + 1, 1 / (2 * top + 1))
         local, remote = (harmonics if used else np.zeros(1) for used in (loop.tau_d, loop.tau_c))
         zd, zo = (np.exp(2j * np.pi * np.arange(len(h)) / len(h)) for h in (local, remote))
-
-        blocks = self._response.cost_blocks(s)
         power = np.array([self._power(blocks, z, zo[:, None, None, None]) for z in zd])
         series = np.fft.fft2(power, axes=(0, 1)).reshape(-1, len(s)) / (len(zd) * len(zo))
         series[0] -= self._power(blocks, *self._model.factors(s[:, None, None]))
@@ -174,7 +186,9 @@ class _Difference:
         ring = np.maximum.outer(np.abs(local), np.abs(remote)).round().ravel()
         last, before = sizes[ring == top].sum(), sizes[ring == top - 1].sum()
         truncation = last * min(max(gain, last / before if before else 1.0), 1.0)
-        return _Panel(low, high, float(values.sum().real), float(errors.sum() + truncation))
+        return _Panel(
+            low, high, float(values.sum().real), float(errors.sum() + truncation)
+        ), truncation
 
 
 def _inner(left: ComplexArray, right: ComplexArray) -> Matrix:

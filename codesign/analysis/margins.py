@@ -73,7 +73,7 @@ class MarginSearch:
         self._bands = self._active_bands() if self._loop.plant.m else []
 
     def _active_bands(self) -> list[Matrix]:
-        """Grids on the frequency bands where the loop gain can reach 1: no root crosses elsewhere."""
+        """Grids on the bands where the loop gain can reach 1: no root crosses elsewhere."""
         prepared = PreparedLoop(self._loop)
         spectrum = find_spectrum(prepared)
         decay, roots = -spectrum.abscissa, [root.s for root in spectrum.roots]

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,7 +93,17 @@ def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
             roots.append(root._replace(participation=share))
     roots.sort(key=lambda root: -root.s.real)
     proved = [root for root in roots if root.s.real > line]
-    return Spectrum(tuple(proved or roots), line)
+    return _first(Spectrum(tuple(proved or roots), line), count)
+
+
+def _first(spectrum: Spectrum, count: int) -> Spectrum:
+    """Drop what the parts found beyond the roots that were asked for, and their ties."""
+    for kept, (last, following) in enumerate(pairwise(spectrum.roots), start=1):
+        apart = last.s.real - following.s.real > 2 * _AXIS_ERRORS * (last.error + following.error)
+        if kept >= count and apart:
+            line = max(spectrum.line, (last.s.real + following.s.real) / 2)
+            return Spectrum(spectrum.roots[:kept], line)
+    return spectrum
 
 
 def _strong_components(loop: Loop) -> list[Indices]:
@@ -159,7 +170,7 @@ class _RootSet:
         return tuple(root for root in self.roots if root.s.real > line)
 
     def gap(self, count: int, floor: float) -> tuple[float, float] | None:
-        """A clear interval of real parts above `floor`, with at least `count` roots to its right."""
+        """A clear interval of real parts above `floor`, with `count` roots or more to its right."""
         for index in range(count - 1, len(self.roots)):
             root = self.roots[index]
             below = max([floor, *(r.s.real for r in self.roots[index + 1 :])])

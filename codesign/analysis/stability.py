@@ -102,8 +102,8 @@ def _certificate(spectrum: Spectrum) -> str:
         return "No delay acts around a closed path, so these eigenvalues are all the roots."
     count = sum(root.count for root in spectrum.roots if root.s.real > spectrum.line)
     return (
-        f"The argument principle counts {count} root{'s' * (count != 1)} right of "
-        f"Re s = {spectrum.line:.6g}, and Newton's method found as many."
+        f"Right of Re s = {spectrum.line:.6g} the loop has {count} root{'s' * (count != 1)}: "
+        "Newton's method found every root that the argument principle counts."
     )
 
 

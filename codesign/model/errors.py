@@ -9,5 +9,13 @@ class ComputationError(RuntimeError):
     """A computation on valid input failed, so there is no number to give."""
 
 
+class NoDesignError(RuntimeError):
+    """No stabilising design was found. `least_budget` is the smallest budget that gave one."""
+
+    def __init__(self, message: str, least_budget: float | None = None) -> None:
+        super().__init__(message)
+        self.least_budget = least_budget
+
+
 class InputWarning(UserWarning):
     """The input was used, but a choice was made or something looks wrong."""

@@ -73,10 +73,10 @@ class Front:
 
     @property
     def designs(self) -> list[Design]:
-        """The designs so far, densest first."""
-        return sorted(
-            self._designs.values(), key=lambda d: (-d.n_off, -d.n_row - d.n_col, d.n_zero)
-        )
+        """The designs so far, densest first, less those beaten at their own SDN link count."""
+        found = list(self._designs.values())
+        kept = [design for design in found if not any(_beats(other, design) for other in found)]
+        return sorted(kept, key=lambda d: (-d.n_off, -d.n_row - d.n_col, d.n_zero))
 
     @property
     def seconds_left(self) -> float:
@@ -140,3 +140,12 @@ class Front:
             *counts,
             n_zero=int(K.size - np.count_nonzero(K)),
         )
+
+
+def _beats(one: Design, other: Design) -> bool:
+    return (
+        one.n_off == other.n_off
+        and one.n_row + one.n_col <= other.n_row + other.n_col
+        and one.n_zero >= other.n_zero
+        and one.J < other.J
+    )

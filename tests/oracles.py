@@ -1,0 +1,75 @@
+"""Answers worked out without any of the project's own numerics, and loops to try them on."""
+
+import numpy as np
+import scipy.linalg
+
+from codesign import Problem
+
+
+def scalar_problem(k=1.0, h=1.0, q=2.0, r=3.0, **fields):
+    return Problem(A=0.0, B=1.0, Q=q, R=r, K=k, tau_d=h, tau_o=h, **fields)
+
+
+def scalar_J(k=1.0, h=1.0, q=2.0, r=3.0):
+    """x' = -k x(t - h) + w, which is stable while kh < pi/2."""
+    return (q + r * k**2) * np.cos(k * h) / (2 * k * (1 - np.sin(k * h)))
+
+
+def lqr(A, B, Q, R):
+    P = scipy.linalg.solve_continuous_are(A, B, Q, R)
+    return np.linalg.solve(R, B.T @ P), P
+
+
+def mixed_problem(seed=0, tau_d=0.04, tau_o=0.1, **fields):
+    """5 states, 3 inputs and 2 noises on interleaved nodes, with full weights and an LQR gain."""
+    rng = np.random.default_rng(seed)
+    A = 0.6 * rng.normal(size=(5, 5)) - 0.5 * np.eye(5)
+    B, Bw, C, D = (rng.normal(size=shape) for shape in ((5, 3), (5, 2), (5, 5), (3, 3)))
+    Q, R = C.T @ C / 5, D.T @ D / 3 + np.eye(3)
+    given = {"A": A, "B": B, "Bw": Bw, "Q": Q, "R": R, "K": lqr(A, B, Q, R)[0]}
+    nodes = {"state_node": list("abcab"), "input_node": list("cab")}
+    return Problem(**{**given, **nodes, "tau_d": tau_d, "tau_o": tau_o, **fields})
+
+
+def delay_lyapunov_J(problem, step):
+    """The exact J for delays that are whole multiples of `step`.
+
+    The covariance G(t) = E[x(s + t) x(s)'] obeys the loop's equation for t > 0 and its mirror
+    image for t < 0. Cut into pieces of one step, that is a linear boundary-value problem.
+    """
+    loop, plant, n = problem.loop, problem.plant, problem.plant.n
+    local, remote = round(loop.tau_d / step), round(loop.tau_o / step)
+    terms = [(0, plant.A), (local, -plant.B @ loop.Kd), (remote, -plant.B @ loop.Ko)]
+    size, eye = n * n, np.eye(n)
+
+    def piece(index):
+        return slice((index + remote) * size, (index + remote + 1) * size)
+
+    flow = np.zeros((2 * remote * size,) * 2)
+    for index in range(-remote, remote):
+        for lag, matrix in terms:
+            if index >= 0:
+                flow[piece(index), piece(index - lag)] += np.kron(matrix, eye)
+            else:
+                flow[piece(index), piece(index + lag)] -= np.kron(eye, matrix)
+    end = scipy.linalg.expm(flow * step)
+    joins = np.eye(len(flow))[size:] - end[:-size]
+    kink = flow[piece(0)] - flow[piece(-1)] @ end
+    noise = np.concatenate([np.zeros(len(joins)), -(plant.Bw @ plant.Bw.T).ravel()])
+    start = np.linalg.solve(np.vstack([joins, kink]), noise)
+    now, lagged = (start[piece(index)].reshape(n, n) for index in (0, local - remote))
+    control = loop.Kd @ now @ loop.Kd.T + loop.Ko @ now @ loop.Ko.T
+    control += 2 * loop.Ko @ lagged @ loop.Kd.T
+    return np.trace(plant.Q @ now) + np.trace(plant.R @ control)
+
+
+def in_units(problem, scale):
+    """The same loop with state i measured as scale[i] times its value."""
+    plant, column = problem.plant, np.asarray(scale)[:, None]
+    return problem.replace(
+        A=plant.A * column / column.T,
+        B=plant.B * column,
+        Bw=plant.Bw * column,
+        Q=plant.Q / column / column.T,
+        K=None if problem.K is None else problem.K / column.T,
+    )
