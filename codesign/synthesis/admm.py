@@ -17,8 +17,8 @@ from codesign.synthesis.scaled_cost import Point
 _IMBALANCE = 10.0
 _RHO_FACTOR = 2.0
 # Both are tuned. J is not convex, and with too small a penalty the iterates can cycle.
-_LEAST_RHO = 0.25  # the scaled J has a curvature near 1
-_PATIENCE = 20  # iterations; if K and F still differ after such a span, rho rises for good
+_LEAST_RHO = 0.01  # the scaled J has a curvature near 1, less where states are correlated
+_PATIENCE = 10  # iterations; if K and F still differ after such a span, rho rises for good
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def inner_loop(
     while iterations < options.admm_iterations:
         check()
         iterations += 1
-        point = k_min(point, F - Theta / rho, rho, curvature, options.descent_steps)
+        point = k_min(point, F - Theta / rho, rho, curvature, options.k_min_steps)
         K, before = point.Z, F
         F = f_min(K + Theta / rho, lam / rho * W)
         Theta = Theta + rho * (K - F)

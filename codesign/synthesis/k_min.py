@@ -16,7 +16,7 @@ from codesign.synthesis.scaled_cost import Point
 _ARMIJO_SHARE = 1e-4
 _HALVINGS = 30
 _GRADIENT_REDUCTION = 0.1  # of one K-min; ADMM's next iteration goes on from there
-_K_MIN_DECREMENT = 1e-12  # relative to J: below this a line search sees rounding error
+_K_MIN_DECREMENT = 1e-9  # relative to J; a step that promises less is not taken
 _POLISH_DECREMENT = 1e-7
 _LEAST_CURVATURE = 1e-8  # the diagonal is near 1; states may be almost perfectly correlated
 _MAX_COUPLED_ENTRIES = 2000  # above this, the coupling of inputs through R is left out
@@ -53,13 +53,14 @@ class Curvature:
     """The matrix of the paper's linear equation for K_bar, on the free entries of Z.
 
     With P and L frozen the gradient is affine in K, so K_bar - K = -(H + rho I)^-1 gradient.
-    With a memory, H stays that of the first point and L-BFGS corrects it; with none, H is
-    formed again at each point, as in the paper.
+    With a memory, H stays that of the first point and L-BFGS scales and corrects it; with none,
+    H is formed again at each point, as in the paper.
     """
 
     def __init__(self, point: Point, free: Mask, memory: int) -> None:
         self.free = free
         self._pairs: deque[tuple[Matrix, Matrix]] = deque(maxlen=memory)
+        self._stiffness = point.cost.units.stiffness if memory else 1.0
         self._factor(point)
 
     def _factor(self, point: Point) -> None:
@@ -80,7 +81,7 @@ class Curvature:
     def _solve(self, vector: Matrix, rho: float) -> Matrix:
         solution = np.empty_like(vector)
         for at, values, vectors in self._blocks:
-            solution[at] = vectors @ (vector[at] @ vectors / (values + rho))
+            solution[at] = vectors @ (vector[at] @ vectors / (self._stiffness * values + rho))
         return solution
 
     def direction(self, gradient: Matrix, rho: float) -> Matrix:
@@ -102,6 +103,7 @@ class Curvature:
         s, y = (new.Z - old.Z)[self.free], (new.gradient - old.gradient)[self.free]
         if s @ y > _LEAST_CURVATURE * (s @ s):
             self._pairs.append((s, y))
+            self._stiffness *= float(y @ self._solve(y, 0.0) / (s @ y))
 
 
 def k_min(point: Point, U: Matrix, rho: float, curvature: Curvature, max_steps: int) -> Point:
@@ -122,7 +124,7 @@ def k_min(point: Point, U: Matrix, rho: float, curvature: Curvature, max_steps: 
 def polish(point: Point, free: Mask, options: PaperOptions, check: Callable[[], None]) -> Point:
     """Minimise J_N over the free entries, from a stable point. `check` may raise to stop it."""
     curvature = Curvature(point, free, options.curvature_memory)
-    for _ in range(options.descent_steps):
+    for _ in range(options.polish_steps):
         check()
         better = _armijo_step(point, point.Z, 0.0, curvature, _POLISH_DECREMENT)
         if better is None:

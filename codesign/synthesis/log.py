@@ -25,8 +25,8 @@ class Reason(StrEnum):
     """Why a step was accepted or not."""
 
     ACCEPTED = "accepted"
-    NO_ROOM = "no room within the limits on the delays"
-    COARSE_MODEL = "the SDP's model is unstable"
+    NO_ROOM = "the limits on the delays leave no room to lower J"
+    COARSE_MODEL = "no model small enough for the SDP follows the true loop"
     SOLVER_FAILED = "the solver gave no answer"
     NO_MOVE = "the delay did not move"
     OVER_BUDGET = "over budget"

@@ -14,7 +14,8 @@ _COUNTS = {
     "lambda_steps": (1, 10_000),
     "reweightings": (1, None),
     "admm_iterations": (1, None),
-    "descent_steps": (1, None),
+    "k_min_steps": (1, None),
+    "polish_steps": (1, None),
     "curvature_memory": (0, 10_000),
     "sdp_N": (2, MAX_ORDER),
     "max_sdp_states": (2, None),
@@ -51,7 +52,7 @@ class PaperOptions:
         epsilon: the weights are 1 / (|F| + epsilon).
         admm_iterations: the most iterations of one inner loop.
         admm_atol, admm_rtol: the absolute and relative tolerance of Boyd's stopping rule.
-        descent_steps: the most Armijo steps of one K-min, or of one polish.
+        k_min_steps, polish_steps: the most Armijo steps of one K-min, or of one polish.
         curvature_memory: past steps that correct K-min's direction; 0 gives the paper's.
 
     `admm-sdp` only:
@@ -65,7 +66,9 @@ class PaperOptions:
         zeta_2, beta: the first radii on the change in P and in L, as shares of their norms.
         sdp_attempts: the most solves of one SDP in a round, with radii that adapt between them.
         solver: any installed cvxpy solver that can do SDPs.
-        solver_tolerance, solver_iterations: passed to SCS; other solvers keep their own.
+        solver_tolerance: SCS's absolute tolerance, for a step scaled to 1. With any solver, the
+            LMIs are tightened by twice as much.
+        solver_iterations: the most iterations of SCS.
     """
 
     N: int = 8
@@ -80,23 +83,24 @@ class PaperOptions:
     lead_in: bool = True
     reweightings: int = 3
     epsilon: float = 1e-3
-    admm_iterations: int = 100
+    admm_iterations: int = 60
     admm_atol: float = 1e-4
     admm_rtol: float = 1e-2
-    descent_steps: int = 100
+    k_min_steps: int = 5
+    polish_steps: int = 200
     curvature_memory: int = 30
     bound: str = "schur"
     sdp_N: int = 4
     max_sdp_states: int = 80
     k_c: int = 10
     shortcut: bool = True
-    zeta_1: float = 0.01
+    zeta_1: float = 0.05
     zeta_2: float = 0.03
-    beta: float = 0.003
+    beta: float = 0.001
     sdp_attempts: int = 3
     solver: str = "SCS"
-    solver_tolerance: float = 1e-3
-    solver_iterations: int = 2500
+    solver_tolerance: float = 1e-2
+    solver_iterations: int = 1500
 
     def __post_init__(self) -> None:
         fields = vars(self)

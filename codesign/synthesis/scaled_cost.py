@@ -1,6 +1,7 @@
 """J_N as a function of the gain alone, in the units that the paper's constants assume."""
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,8 +11,10 @@ from codesign.analysis.chebyshev import ChebyshevModel
 from codesign.model.loop import Controller
 from codesign.model.problem import Problem
 from codesign.model.values import Matrix
+from codesign.synthesis.paper_options import PaperOptions
 
 _LEAST_VARIANCE = 1e-14  # chosen, as a share of the largest: the noise may miss a state
+_PROBE = 1e-2  # chosen: the relative change of K that measures the curvature of J
 
 
 def state_spreads(model: ChebyshevModel) -> Matrix:
@@ -41,20 +44,37 @@ def regularised(problem: Problem, start: Controller, N: int, share: float) -> Pr
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The unit of J, and of each entry of K. A gain in these units is called Z."""
+    """The unit of J, and of each entry of K. A gain in these units is called Z.
+
+    `stiffness` is how much more sharply J curves in K than its part E[u'Ru] does. It is near 1
+    for short delays, and in the thousands where the delays, and not R, hold the gain down.
+    """
 
     J: float
     K: Matrix
+    stiffness: float
 
     @classmethod
     def of(cls, model: ChebyshevModel, reference_J: float) -> "Units":
-        """Units in which J is `reference_J`, and E[u'Ru] has curvature 1 in each entry of Z.
+        """Units in which J is `reference_J`, with a curvature near 1 in each entry of Z.
 
         They follow any change in the units of the states, the inputs, the cost or time.
         """
-        J = model.J / reference_J if model.J > 0 else 1.0
-        effort = np.sqrt(2 * model.loop.plant.R.diagonal() / J)
-        return cls(J, 1 / np.outer(effort, state_spreads(model)))
+        J, stiffness = model.J / reference_J if model.J > 0 else 1.0, _stiffness(model)
+        effort = np.sqrt(2 * stiffness * model.loop.plant.R.diagonal() / J)
+        return cls(J, 1 / np.outer(effort, state_spreads(model)), stiffness)
+
+
+def _stiffness(model: ChebyshevModel) -> float:
+    """Measured along K itself, by a second difference."""
+    loop = model.loop
+    ends = (
+        ChebyshevModel(replace(loop, Kd=factor * loop.Kd, Ko=factor * loop.Ko), model.N).J
+        for factor in (1 - _PROBE, 1 + _PROBE)
+    )
+    curvature = (sum(ends) - 2 * model.J) / _PROBE**2
+    effort = float(np.vdot(loop.plant.R @ model.C, model.C @ model.L))
+    return max(curvature / (2 * effort), 1.0) if effort > 0 and math.isfinite(curvature) else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,3 +114,11 @@ class Point:
     def gradient(self) -> Matrix:
         units = self.cost.units
         return self.model.gradient(self.cost.problem.network.local).K * units.K / units.J
+
+
+def scaled_point(problem: Problem, controller: Controller, N: int, options: PaperOptions) -> Point:
+    """A controller whose model of order N is stable, in the units that it sets."""
+    problem = regularised(problem, controller, N, options.regularisation)
+    units = Units.of(ChebyshevModel(problem.close(controller), N), options.reference_J)
+    cost = ScaledCost(problem, units, N, controller.tau_d, controller.tau_o)
+    return cost.at(controller.K / units.K)

@@ -18,7 +18,7 @@ from codesign.synthesis.front import Front
 from codesign.synthesis.k_min import polish
 from codesign.synthesis.log import InnerStatus, MethodLog
 from codesign.synthesis.paper_options import PaperOptions
-from codesign.synthesis.scaled_cost import Point, ScaledCost, Units, regularised
+from codesign.synthesis.scaled_cost import Point, scaled_point
 
 # All are tuned.
 _LARGEST_N = 64  # that the run raises N to by itself
@@ -56,15 +56,12 @@ class SparsityPath:
                 f"the Chebyshev model of the start is unstable up to N = {model.N}; "
                 "raise the option N, or use the method direct"
             )
-        problem = regularised(problem, start, model.N, options.regularisation)
-        units = Units.of(ChebyshevModel(problem.close(start), model.N), options.reference_J)
-        point = ScaledCost(problem, units, model.N, start.tau_d, start.tau_o).at(start.K / units.K)
+        point = scaled_point(problem, start, model.N, options)
         self._state = AdmmState(point, np.zeros_like(point.Z), options.rho)
 
     def walk(self, design_delays: DelayDesign | None = None) -> None:
         """Run the whole path. Without `design_delays`, the delays stay those of the start."""
-        self._front.checkpoint("polishing the start", 0.0)
-        self._state = replace(self._state, point=self._publish(self._free()))
+        self._polish_start()
         for lam, fraction in self._lambdas():
             for _ in range(self._options.reweightings):
                 before = self._state.point
@@ -76,8 +73,22 @@ class SparsityPath:
                     self._move_delays(design_delays, lam)
                 if not self._sparsify(lam) or _settled(before, self._state.point):
                     break
-        if design_delays and self._state.point.Z.any():
-            self._move_delays(design_delays, lam)  # spends what the last round saved
+        for _ in range(self._options.reweightings):  # spends what the last round saved
+            before = self._state.point
+            if design_delays and before.Z.any():
+                self._move_delays(design_delays, lam)
+            if self._state.point is before:
+                break
+
+    def _polish_start(self) -> None:
+        """Polish on every free entry, and take the units again: a poor start distorts them."""
+        front, options, point = self._front, self._options, self._state.point
+        front.checkpoint("polishing the start", 0.0)
+        polished = polish(point, self._free(), options, front.checkpoint)
+        if math.isfinite(self._true_J(polished)):
+            point = scaled_point(front.problem, polished.controller, point.cost.N, options)
+            self._state = replace(self._state, point=point)
+        self._publish()
 
     def _move_delays(self, design_delays: DelayDesign, lam: float) -> None:
         self._state = design_delays(self._state, lam)
@@ -132,26 +143,21 @@ class SparsityPath:
             return self._allowed
         return self._network.entries(self._network.links(self._pattern()))
 
-    def _publish(self, pattern: Mask | None = None) -> Point:
-        """Polish the present gain on a pattern, by default its own, and offer the result.
-
-        Returns the polished point, or the present one if no polish is truly stable.
-        """
-        pattern = self._pattern() if pattern is None else pattern
+    def _publish(self) -> None:
+        """Polish the present gain on its pattern, and offer the result."""
+        pattern = self._pattern()
         while True:
             point = self._state.point
             key = (pattern.tobytes(), point.cost.tau_d, point.cost.tau_o, point.cost.N)
             if key in self._offered or not self._affordable(pattern):
-                return point
+                return
             self._offered.add(key)
             polished = polish(point, pattern, self._options, self._front.checkpoint)
             J = self._offer(polished)
             if _agree(polished.model.J, J) or not self._refine():
                 break
-        if math.isfinite(J):
-            return polished
-        self._offer(point)
-        return point
+        if not math.isfinite(J):
+            self._offer(point)
 
     def _offer(self, point: Point) -> float:
         """Offer a gain to the front, and return its true J."""
