@@ -8,5 +8,7 @@ from .files.saving import save as save
 from .model.errors import ComputationError as ComputationError
 from .model.errors import InputError as InputError
 from .model.errors import InputWarning as InputWarning
+from .model.errors import NoDesignError as NoDesignError
 from .model.problem import Problem as Problem
 from .model.problem import delay_system as delay_system
+from .synthesis.design import design as design

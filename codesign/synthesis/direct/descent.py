@@ -1,0 +1,135 @@
+"""Descent in the gain and both delays on one link pattern.
+
+This is L-BFGS, projected on the delays' box. SciPy's cannot take a preconditioner, nor back off
+from the infinite value of an unstable point, and both are needed here.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from codesign.model.values import Matrix
+from codesign.synthesis.direct.curvature import Preconditioner
+from codesign.synthesis.direct.objective import Point
+
+# All tuned.
+_MEMORY = 40
+_REFRESH = 12  # steps between two preconditioners
+_LONGEST_DELAY_STEP = 0.7  # in the logarithm
+_BACKTRACKS = 14
+_ARMIJO = 1e-4
+
+
+class DescentStatus(StrEnum):
+    CONVERGED = "converged"
+    STALLED = "stalled"  # no step along the direction was lower
+    STEP_LIMIT = "step limit"
+    OUTPACED = "outpaced"  # it would not have beaten its rival
+
+
+class Descent(NamedTuple):
+    point: Point
+    status: DescentStatus
+
+
+def descend(
+    point: Point,
+    *,
+    tolerance: float,
+    steps: int,
+    tick: Callable[[], None],
+    rival: float = math.inf,
+) -> Descent:
+    """Lower a finite value until three steps in a row gain less than `tolerance` together.
+
+    `tick` is called at each step, and may raise to stop the run.
+    """
+    pairs: deque[tuple[Matrix, Matrix, float]] = deque(maxlen=_MEMORY)
+    gradient, values, length = _gradient(point), [point.value], 1.0
+    for step in range(steps):
+        tick()
+        if step % _REFRESH == 0:
+            precondition = Preconditioner(point)
+        moving = _moving(point, gradient)
+        direction = -_two_loop(gradient * moving, pairs, precondition) * moving
+        promise = -float(gradient @ direction)
+        if 0 <= promise < tolerance / 10:
+            return Descent(point, DescentStatus.CONVERGED)
+        trial, length = _line_search(point, direction, promise, min(1.0, 10 * length))
+        if trial is None:
+            if not pairs:
+                return Descent(point, DescentStatus.STALLED)
+            pairs.clear()
+            length = 1.0
+            continue
+        change, previous = _vector(trial) - _vector(point), gradient
+        point, gradient = trial, _gradient(trial)
+        bend = (gradient - previous) * moving
+        if change @ bend > 1e-8 * abs(change @ previous):
+            pairs.append((change, bend, 1 / float(change @ bend)))
+            length = 1.0
+        values.append(point.value)
+        recent = values[max(len(values) - 4, 0)] - point.value
+        if len(values) > 3 and recent < tolerance:
+            return Descent(point, DescentStatus.CONVERGED)
+        if len(values) > 3 and point.value - 3 * recent > rival:
+            return Descent(point, DescentStatus.OUTPACED)
+    return Descent(point, DescentStatus.STEP_LIMIT)
+
+
+def _vector(point: Point) -> Matrix:
+    return np.concatenate([point.K.ravel(), point.delays.x])
+
+
+def _gradient(point: Point) -> Matrix:
+    by_K, by_log_delay = point.slopes
+    return np.concatenate([by_K.ravel(), point.delays.gradient(by_log_delay)])
+
+
+def _moving(point: Point, gradient: Matrix) -> Matrix:
+    """0 for each delay coordinate that the gradient presses against its bound, and 1 elsewhere."""
+    (low, high), x, slope = point.delays.bounds, point.delays.x, gradient[-3:]
+    moving = np.ones_like(gradient)
+    moving[-3:] = ~(((x <= low) & (slope >= 0)) | ((x >= high) & (slope <= 0)))
+    return moving
+
+
+def _two_loop(
+    gradient: Matrix, pairs: deque[tuple[Matrix, Matrix, float]], precondition: Preconditioner
+) -> Matrix:
+    weights = []
+    for change, bend, inverse in reversed(pairs):
+        weights.append(inverse * (change @ gradient))
+        gradient = gradient - weights[-1] * bend
+    step = precondition(gradient)
+    if pairs:
+        _, bend, inverse = pairs[-1]
+        step /= inverse * (bend @ precondition(bend))
+    for (change, bend, inverse), weight in zip(pairs, reversed(weights), strict=True):
+        step += (weight - inverse * (bend @ step)) * change
+    return step
+
+
+def _line_search(
+    point: Point, direction: Matrix, promise: float, length: float
+) -> tuple[Point | None, float]:
+    if not promise > 0:
+        return None, length
+    length = min(length, _LONGEST_DELAY_STEP / max(np.abs(direction[-3:]).max(), 1e-300))
+    for _ in range(_BACKTRACKS):
+        trial = replace(
+            point,
+            K=point.K + length * direction[:-3].reshape(point.K.shape),
+            delays=point.delays.at(point.delays.x + length * direction[-3:]),
+        )
+        rise = trial.value - point.value
+        if rise <= -_ARMIJO * length * promise:
+            return trial, length
+        # The lowest point of the parabola through what is known, kept within sensible limits.
+        length *= min(max(length * promise / (2 * (rise + length * promise)), 0.2), 0.5)
+    return None, length

@@ -1,0 +1,165 @@
+"""Which links to drop or to add, forecast on the Gauss-Newton model without a new solve."""
+
+import copy
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from codesign.model.network import count_links
+from codesign.model.values import Mask, Matrix
+from codesign.synthesis.direct.curvature import Curvature, inverse
+from codesign.synthesis.direct.objective import Point
+
+
+class Rules(NamedTuple):
+    """The link patterns between which every design must lie."""
+
+    required: Mask
+    allowed: Mask
+
+
+class Forecast:
+    """A changed pattern, with its refitted gain `K` and the forecast `rise` in log J.
+
+    Dropping a link lets the node's other gains take over what they can of its work.
+    """
+
+    def __init__(self, point: Point, rules: Rules, *, adding: bool = False) -> None:
+        network, self._rules = point.objective.network, rules
+        self._curvature, self._network = Curvature(point), network
+        self._rents = point.delays.rents(point.slopes[1])
+        self._first_links, self.links = point.links, point.links.copy()
+        self._gain = point.K * self._curvature.spread
+        self.gain_rise = 0.0
+        # Where the gradient off the pattern would take the gain, in the regression's terms.
+        self._pull = np.zeros_like(point.K)
+        if adding:
+            model = point.model(every_line=True)
+            if model.stable:
+                by_K = model.gradient(network.local).K / model.J
+                self._pull = np.where(point.free, 0.0, -by_K / self._curvature.spread)
+        # Row j lists the states of node j, padded with the index of a dummy state.
+        nodes, n = len(network.nodes), len(network.state_index)
+        members = [np.flatnonzero(network.state_index == node) for node in range(nodes)]
+        self._members = np.full((nodes, max(map(len, members))), n)
+        for node, states in enumerate(members):
+            self._members[node, : len(states)] = states
+        self._first_gain, self._toggle = self._gain.copy(), np.zeros(point.links.shape)
+        for node in range(nodes):
+            self._refit(node)
+
+    @property
+    def K(self) -> Matrix:
+        return self._gain / self._curvature.spread
+
+    @property
+    def n_off(self) -> int:
+        return count_links(self.links).n_off
+
+    @property
+    def rise(self) -> float:
+        if not any(self._rents):
+            return self.gain_rise
+        now, before = (
+            self._network.tariff(count_links(x)) for x in (self.links, self._first_links)
+        )
+        return self.gain_rise + float(np.dot(self._rents, np.subtract(now, before)))
+
+    def copy(self) -> "Forecast":
+        twin = copy.copy(self)
+        twin.links, twin._gain, twin._toggle = (
+            self.links.copy(),
+            self._gain.copy(),
+            self._toggle.copy(),
+        )
+        return twin
+
+    def toggle(self, target: int, source: int) -> None:
+        self.gain_rise += self._toggle[target, source]
+        self.links[target, source] ^= True
+        self._refit(target)
+
+    def _refit(self, node: int) -> None:
+        """Solve the node's regression, and find what toggling each of its links would change."""
+        rows = self._curvature.rows[node]
+        if not len(rows):
+            return
+        covariance, weight = self._curvature.covariance(node), self._curvature.weights[node]
+        target = self._first_gain[rows] @ covariance + inverse(2 * weight) @ self._pull[rows]
+        n, used = len(covariance), np.flatnonzero(self.links[node, self._network.state_index])
+        precision = inverse(covariance[used[:, None], used])
+        gain = target[:, used] @ precision
+        self._gain[rows] = 0.0
+        self._gain[rows[:, None], used] = gain
+        # In use: the gain against the precision. Not in use: what is left of the target against
+        # what is left of the covariance. Both give a quadratic form on the link's block.
+        form, size = np.zeros((n + 1, n + 1)), np.zeros((len(rows), n + 1))
+        form[:n, :n] = covariance - covariance[:, used] @ precision @ covariance[used]
+        size[:, :n] = target - gain @ covariance[used]
+        form[used[:, None], used], size[:, used] = precision, gain
+        members = self._members
+        blocks = form[members[:, :, None], members[:, None, :]]
+        blocks += np.eye(members.shape[1]) * np.where(members == n, 1.0, 1e-12)[:, None]
+        parts = size.T[members]
+        change = np.abs((np.linalg.solve(blocks, parts) * (parts @ weight)).sum(axis=(1, 2)))
+        self._toggle[node] = np.where(self.links[node], change, -change)
+
+    def _ranked(self, choices: Mask, cost: Matrix) -> list[tuple[int, int]]:
+        places = np.flatnonzero(choices & ~np.eye(len(choices), dtype=bool))
+        order = places[np.argsort(cost.ravel()[places], kind="stable")]
+        return [divmod(place, len(choices)) for place in order[:64].tolist()]
+
+    def drops(self) -> list[tuple[int, int]]:
+        """The SDN links that may go, the cheapest first."""
+        return self._ranked(self.links & ~self._rules.required, self._toggle)
+
+    def adds(self) -> list[tuple[int, int]]:
+        """The SDN links that may come, the best first, counting the LAN links that they need."""
+        idle = 1.0 * ~self.links.any(axis=1)[:, None] + ~self.links.any(axis=0)
+        rent = 2 * (self._network.lan_price or 0.0) * self._rents[0]
+        return self._ranked(self._rules.allowed & ~self.links, self._toggle + rent * idle)
+
+    def add(self, target: int, source: int) -> None:
+        """Add a link, and the local gains that its LAN links carry for free."""
+        self.toggle(target, source)
+        for node in (target, source):
+            connected = self.links[node].any() and self.links[:, node].any()
+            if connected and self._rules.allowed[node, node] and not self.links[node, node]:
+                self.toggle(node, node)
+
+    def thin_to(self, n_off: int) -> "Forecast":
+        while self.n_off > n_off and (drops := self.drops()):
+            self.toggle(*drops[0])
+        return self
+
+    def grow_to(self, n_off: int) -> "Forecast":
+        while self.n_off < n_off and (adds := self.adds()):
+            self.add(*adds[0])
+        return self
+
+    def without_a_lan_link(self, count: int) -> Iterator["Forecast"]:
+        """Up to `count` patterns that lack one node's inputs or states, the most promising first."""
+        cost, options = np.where(self.links, self._toggle, 0.0), []
+        sdn_rent = (self._network.sdn_price or 0.0) * self._rents[1]
+        for node in range(len(self.links)):
+            for line in ((node, slice(None)), (slice(None), node)):
+                gone = np.zeros_like(self.links)
+                gone[line] = self.links[line]
+                if gone.any() and not (gone & self._rules.required).any():
+                    options.append((cost[gone].sum() - sdn_rent * count_links(gone).n_off, gone))
+        for _, gone in sorted(options, key=lambda option: option[0])[:count]:
+            twin = self.copy()
+            for target, source in np.argwhere(gone):
+                twin.toggle(target, source)
+            yield twin
+
+    def exchanges(self, count: int) -> Iterator["Forecast"]:
+        """Patterns with one SDN link moved: each of the cheapest drops with its best two adds."""
+        for drop in self.drops()[:count]:
+            thinned = self.copy()
+            thinned.toggle(*drop)
+            for add in [link for link in thinned.adds() if link != drop][:2]:
+                twin = thinned.copy()
+                twin.add(*add)
+                yield twin

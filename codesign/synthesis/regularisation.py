@@ -1,0 +1,35 @@
+"""A cost that sees every mode, for designing on. No reported J includes it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from codesign.analysis.lyapunov import RationalModel
+from codesign.model.plant import Plant
+from codesign.model.values import Matrix
+
+_LEAST_SHARE = 1e-14  # chosen, of the largest: the noise may miss a state, or the cost ignore it
+
+
+def state_spreads(model: RationalModel) -> Matrix:
+    """The standard deviation of each state of the plant in a stable model, kept above zero."""
+    variances = model.L.diagonal()[: len(model.Bw)]
+    return np.sqrt(np.maximum(variances, _LEAST_SHARE * variances.max() or 1.0))
+
+
+def regularised(plant: Plant, model_of: Callable[[Plant], RationalModel], share: float) -> Plant:
+    """The plant with a little noise and a little weight added on every state.
+
+    J is blind to a mode that the noise misses or the cost ignores, so a descent can push such a
+    mode onto the axis. Each addition raises the J of the stable loop `model_of(plant)` by `share`,
+    and makes J grow there.
+    """
+    model = model_of(plant)
+    each = share * model.J / plant.n
+    if not each > 0:
+        return plant
+    harm = model.P.diagonal()[: plant.n]
+    noise = np.divide(each, harm, out=np.zeros(plant.n), where=harm > _LEAST_SHARE * harm.max())
+    noisy = replace(plant, Bw=np.hstack([plant.Bw, np.diag(np.sqrt(noise))]))
+    return replace(noisy, Q=plant.Q + np.diag(each / state_spreads(model_of(noisy)) ** 2))

@@ -1,0 +1,203 @@
+"""A stabilising start that needs nothing from the user, for all three methods."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from codesign.analysis.margins import scale_margin
+from codesign.analysis.roots import PreparedLoop, Stability, find_spectrum
+from codesign.model.errors import NoDesignError
+from codesign.model.network import count_links
+from codesign.model.problem import Problem
+from codesign.model.values import Mask, Matrix
+from codesign.synthesis.direct.delays import Delays
+from codesign.synthesis.direct.forecast import Forecast, Rules
+from codesign.synthesis.direct.objective import Objective, Point
+from codesign.synthesis.direct.search import ORDERS
+from codesign.synthesis.direct.stabilise import stabilise
+from codesign.synthesis.solvability import lqr
+
+# All tuned.
+_CAUTIONS = (1.0, 1e1, 1e2, 1e3, 1e4, 1e6)  # factors on R; a gentler gain bears more delay
+_ROUNDS = 30
+_THINNING = 0.7  # each sparser pattern shortens the delays by about this factor
+_BUDGET_STRIDES = (0.5, 0.8, 0.95)
+
+
+class Starter:
+    """Finds points that are truly stable and meet the problem's requirements."""
+
+    def __init__(self, problem: Problem, tick: Callable[[], None]) -> None:
+        network, wanted = problem.network, problem.requirements
+        self._problem, self._tick, self._objective = problem, tick, Objective.of(problem)
+        # An input that moves nothing is not worth a link.
+        live = network.links(np.outer(np.any(problem.plant.B, axis=0), np.ones(problem.plant.n)))
+        required = wanted.required(network)
+        self.rules = Rules(required, (wanted.allowed(network) & live) | required)
+        self._lqr = cache(lambda caution: lqr(problem.plant, caution))
+
+    def at_delays(self, tau_d: float, tau_o: float) -> Point | None:
+        """A dense stabilising gain for delays that are held, whatever they cost."""
+        point = self._from_scratch(Delays.held(tau_d, tau_o - tau_d))
+        return point if point.feasible else None
+
+    def within(self, budget: float) -> list[Point]:
+        """The densest start that was found, and the user's own gain if that is sparser.
+
+        Raises NoDesignError, with the least budget that gave a start, if there is none.
+        """
+        own = self._own_point(budget)
+        found = self._search(budget)
+        if found is None and own is None:
+            return [self._walk_down_to(budget)]
+        return [point for point in (found, own) if point is not None]
+
+    def affordable(self, tau_d: float, tau_c: float) -> tuple[float, float]:
+        """These delays, stretched if need be until the densest pattern is within budget."""
+        budget = self._problem.network.budget or math.inf
+        return self._shortest(self.rules.allowed, budget).near(tau_d, tau_c).values
+
+    def _shortest(self, links: Mask, budget: float) -> Delays:
+        wanted = self._problem.requirements
+        tariff = self._problem.network.tariff(count_links(links))
+        return Delays.shortest(tariff, budget, (wanted.min_tau_d, wanted.min_tau_c))
+
+    def _own_point(self, budget: float) -> Point | None:
+        problem = self._problem
+        if problem.K is None or problem.tau_d is None or problem.tau_o is None:
+            return None
+        links = (problem.network.links(problem.K) & self.rules.allowed) | self.rules.required
+        if not links.any() or np.array_equal(links, self.rules.allowed):
+            return None
+        delays = self._shortest(links, budget).near(problem.tau_d, problem.tau_o - problem.tau_d)
+        K = problem.K * problem.network.entries(links)
+        point = self._settle(Point(self._objective, links, K, delays, ORDERS[0]), rounds=0)
+        return point if point.feasible else None
+
+    def _search(self, budget: float) -> Point | None:
+        """Try the dense pattern at several delays, and then ever sparser ones."""
+        failed = []
+        for delays in self._delay_guesses(budget):
+            point = self._from_scratch(delays)
+            if point.feasible:
+                return point
+            failed.append(point)
+        return self._by_thinning(min(failed, key=lambda point: point.abscissa))
+
+    def _delay_guesses(self, budget: float) -> Iterator[Delays]:
+        problem, shortest = self._problem, self._shortest(self.rules.allowed, budget)
+        if problem.tau_d is not None and problem.tau_o is not None:
+            given = shortest.near(problem.tau_d, problem.tau_o - problem.tau_d)
+            yield given
+            if sum(given.values) < 1.1 * sum(shortest.values):
+                shortest = given
+            else:
+                yield shortest
+        else:
+            yield shortest
+        # Where only delay can stabilise, it must turn the unstable mode by a useful angle.
+        poles = np.linalg.eigvals(problem.plant.A)
+        frequency = abs(poles[np.argmax(poles.real)].imag)
+        for angle in (0.5 * math.pi, 1.5 * math.pi):
+            if frequency and angle / frequency > 1.5 * shortest.values[0]:
+                yield shortest.near(angle / frequency, shortest.values[1])
+
+    def _from_scratch(self, delays: Delays) -> Point:
+        """The user's gain if it is stable; else the best LQR gain, stabilised if need be."""
+        links, problem = self.rules.allowed, self._problem
+        free = problem.network.entries(links)
+
+        def place(K: Matrix) -> Point:
+            return Point(self._objective, links, K * free, delays, ORDERS[0])
+
+        if problem.K is not None and (point := self._settle(place(problem.K), 0)).feasible:
+            return point
+        best = place(np.zeros(free.shape))
+        for caution in _CAUTIONS:
+            self._tick()
+            if solution := self._lqr(caution):
+                point = place(solution[0])
+                if best.K.any() and best.value < point.value:
+                    break
+                best = min(best, point, key=lambda p: (p.value, p.abscissa))
+        return self._settle(best, _ROUNDS)
+
+    def _settle(self, point: Point, rounds: int) -> Point:
+        """Stabilise the model, and raise its order until the true loop is stable too."""
+        for order in [k for k in ORDERS if k >= point.order]:
+            point = replace(point, objective=self._objective, order=order)
+            point = stabilise(point, rounds=rounds, tick=self._tick)
+            if not point.feasible or self.truly_holds(point):
+                return point
+        return replace(
+            point, objective=replace(self._objective, discount=1 / point.controller.tau_o)
+        )
+
+    def truly_holds(self, point: Point) -> bool:
+        loop, wanted = self._problem.close(point.controller), self._problem.requirements
+        spectrum, margin = find_spectrum(PreparedLoop(loop)), wanted.min_delay_margin
+        return (
+            spectrum.stability is Stability.STABLE
+            and -spectrum.abscissa >= (wanted.min_decay_rate or 0.0)
+            and (not margin or scale_margin(loop, search_to=margin).reaches(margin))
+        )
+
+    def _by_thinning(self, point: Point) -> Point | None:
+        """Give up the links that help least, for the shorter delays that this buys."""
+        while point.value < math.inf and (forecast := self._sparser(point)):
+            point = self._settle(point.on_links(forecast.links, forecast.K), _ROUNDS)
+            if point.feasible:
+                return point
+        return None
+
+    def _sparser(self, point: Point) -> Forecast | None:
+        network = self._problem.network
+
+        def least_tau_o(forecast: Forecast) -> float:
+            return sum(map(math.sqrt, network.tariff(count_links(forecast.links)))) ** 2
+
+        first = forecast = Forecast(point, self.rules)
+        while (now := least_tau_o(forecast)) > _THINNING * least_tau_o(first):
+            options = [forecast.copy().thin_to(forecast.n_off * 9 // 10)]
+            options += forecast.without_a_lan_link(2)
+            options = [option for option in options if 0 < least_tau_o(option) < now]
+            if not options:
+                break
+            harms = [(o.gain_rise - forecast.gain_rise) / (now - least_tau_o(o)) for o in options]
+            forecast = options[int(np.argmin(harms))]
+        return None if forecast is first else forecast
+
+    def _walk_down_to(self, budget: float) -> Point:
+        """Start where the delays are negligible, and follow the design down in budget.
+
+        The budgets tried do not depend on the user's, so the least one reported works when given.
+        """
+        speed = float(np.abs(np.linalg.eigvals(self._problem.plant.A)).max()) or 1.0
+        reached = 100 * speed * sum(self._shortest(self.rules.allowed, 1.0).values) or budget
+        point = self._search(reached)
+        if point is None:
+            raise NoDesignError(
+                "No stabilising gain was found at any budget. "
+                "Check the forbidden links, the least delays and the required margins."
+            )
+        for stride in _BUDGET_STRIDES:
+            while reached > budget:
+                delays = point.delays.repriced(point.delays.tariff, stride * reached)
+                trial = self._settle(replace(point, delays=delays), _ROUNDS)
+                found = trial if trial.feasible else self._by_thinning(trial)
+                if found is None:
+                    break
+                point, reached = found, stride * reached
+        if reached > budget:
+            unit = 10.0 ** (math.floor(math.log10(reached)) - 2)
+            least = math.ceil(reached / unit) * unit
+            raise NoDesignError(
+                f"No stabilising design was found within the budget {budget:g}. "
+                f"The smallest budget for which one was found is {least:g}.",
+                least,
+            )
+        delays = self._shortest(point.links, budget).near(*point.delays.values)
+        return replace(point, delays=delays)
