@@ -20,6 +20,7 @@ _CRITICAL_GAIN = 0.8  # a root crosses the axis only where the gain is 1; the re
 _POINTS_A_DECADE = 12
 _DECADES = 14
 _RESOLVED_ANGLE = 1.5  # radians a step: four samples a period
+_PEAK_SAFETY = 2.0  # a peak's height times its width is only near its area
 _LEAST_FIRST_ANGLE = 1 / 64  # a shorter step would gain only rounding error
 _MOST_STIFFNESS = 1e4  # step times the norm of A, where any step is exact
 
@@ -40,7 +41,7 @@ class Bandwidth:
         return self.critical * step <= _RESOLVED_ANGLE
 
     def unresolved_cost(self, step: float) -> float:
-        return float(self.effects[self.frequencies * step > _RESOLVED_ANGLE].sum())
+        return _PEAK_SAFETY * float(self.effects[self.frequencies * step > _RESOLVED_ANGLE].sum())
 
     def unresolved_growth(self, step: float) -> float:
         """The fastest open-loop growth that feedback, unseen at this step, might yet cure."""

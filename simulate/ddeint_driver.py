@@ -8,6 +8,7 @@ import numpy as np
 
 from codesign.model.errors import ComputationError
 from codesign.model.values import Matrix
+from codesign.threads import blas_threads_for
 from simulate.cascade import Cascade
 from simulate.clock import Clock, OutOfTime
 
@@ -61,7 +62,7 @@ def integrate(
         return np.append(slope, pace * math.cos(pace * t))
 
     times = step * np.arange(steps + 1)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), blas_threads_for(cascade.n):
         warnings.filterwarnings("error", message=".*vode", category=UserWarning)
         try:
             values = np.asarray(ddeint(derivative, before_start, times))

@@ -15,7 +15,7 @@ from simulate.bandwidth import aligned_step, natural_step
 from simulate.cascade import Cascade
 from simulate.clock import Clock, OutOfTime
 from simulate.ddeint_driver import MOST_STEPS, MOST_VALUES, integrate
-from simulate.extrapolation import LEAST_LEVELS, extrapolate
+from simulate.extrapolation import LEAST_LEVELS, extrapolate_costs
 from simulate.growth import Growth
 from simulate.options import BIAS_SHARE, Options, require_step_count
 from simulate.outcome import Run, step_terms
@@ -84,7 +84,7 @@ def refine_pulses(cascade: Cascade, rtol: float, clock: Clock) -> Pulses:
             energy, last_quarter = costs.sum(axis=1), costs[-1, -(costs.shape[1] // 4) :].sum()
             energies = [*energies, energy] if last_quarter <= _UNDECAYED * energy[-1] else []
             if len(energies) >= LEAST_LEVELS:
-                limit, errors = extrapolate(energies)
+                limit, errors = extrapolate_costs(energies, cascade.tau_o / step)
                 tail = 2 * abs(last_quarter) / math.expm1(min(decay * found.duration / 2, 3.0))
                 found.limit = Limit(limit, errors + tail + _ACCURACY * abs(limit[-1]))
                 found.step = step
@@ -126,7 +126,8 @@ def run_ddeint(cascade: Cascade, options: Options, clock: Clock) -> Run:
     predicted = np.fft.irfft(spectra[0] @ spectra[1], axis=0)[: len(x)]
     plain, variate = (_costs(cascade, y, step)[:, -steps:].mean(axis=1) for y in (x, predicted))
     expected = _costs(cascade, pulse, step).sum(axis=2).cumsum(axis=1)[:, -steps:].mean(axis=1)
-    samples = Samples(plain, plain - variate + expected[:, None], burnt, steps)
+    split = plain - variate + expected[:, None]
+    samples = Samples(plain.sum(axis=0), split.sum(axis=0), split, burnt, steps)
     correction, bias = step_terms(found.limit, expected, hand_set=options.step is not None)
     return Run(found.growth, step, found.timed_out, samples, correction, bias, OBSTACLE)
 

@@ -6,7 +6,6 @@ from typing import Unpack
 from codesign.model.limits import MAX_PATHS
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
 from codesign.model.values import number, optional_number, whole_number
-from codesign.threads import blas_threads_for
 from simulate.cascade import as_cascade
 from simulate.clock import Clock
 from simulate.ddeint_engine import run_ddeint
@@ -53,6 +52,5 @@ def estimate_h2(
         None if paths is None else whole_number("paths", paths, least=2, most=MAX_PATHS),
     )
     cascade = as_cascade(as_problem(system, fields).loop)
-    with blas_threads_for(cascade.n):
-        run = run_native if chosen is Engine.NATIVE else run_ddeint
-        return summarise(run(cascade, options, clock), options, chosen)
+    run = run_native if chosen is Engine.NATIVE else run_ddeint
+    return summarise(run(cascade, options, clock), options, chosen)

@@ -5,7 +5,6 @@ from typing import Unpack
 
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
 from codesign.model.values import number
-from codesign.threads import blas_threads_for
 from simulate.cascade import as_cascade
 from simulate.clock import Clock
 from simulate.ddeint_engine import OBSTACLE, refine_pulses
@@ -32,9 +31,8 @@ def impulse_energy(
     clock = Clock(number("time_limit", time_limit, strict=True))
     chosen, rtol = checked_engine(engine), checked_rtol(rtol)
     cascade = as_cascade(as_problem(system, fields).loop)
-    with blas_threads_for(cascade.n):
-        native = chosen is Engine.NATIVE
-        found = refine(cascade, rtol, clock) if native else refine_pulses(cascade, rtol, clock)
+    native = chosen is Engine.NATIVE
+    found = refine(cascade, rtol, clock) if native else refine_pulses(cascade, rtol, clock)
     J_state = J_control = J = error = math.nan
     if found.growth.stable is False:
         J = math.inf

@@ -1,7 +1,5 @@
 """The native engine: choose the step, the length and the number of the paths, and run them."""
 
-import numpy as np
-
 from codesign.model.errors import InputError
 from codesign.model.limits import MAX_PATHS
 from codesign.threads import blas_threads_for
@@ -9,7 +7,7 @@ from simulate.cascade import Cascade
 from simulate.clock import Clock, OutOfTime
 from simulate.moments import Moments, stationary_moments
 from simulate.options import BIAS_SHARE, SET_UP_SHARE, Options, require_step_count
-from simulate.outcome import Run, mean_and_errors, step_terms
+from simulate.outcome import Run, mean_of, step_terms
 from simulate.refinement import MOST_SCHEME_STATES, refine
 from simulate.sampling import BATCH, Sampler, Samples, whole_steps
 from simulate.scheme import Scheme, build_scheme, state_size
@@ -18,7 +16,7 @@ from simulate.scheme import Scheme, build_scheme, state_size
 _PATHS = 2 * BATCH  # enough for Student's t on a cost as skewed as one squared normal number
 _HORIZON_TIME_CONSTANTS = 20
 _BURN_IN_SHARE = 0.25  # of the default horizon
-_PRODUCTS_A_PATH = 4e6  # multiplications; about a quarter of a second for all paths
+_PRODUCTS_A_PATH = 2e6  # multiplications
 _LEAST_STEPS, _MOST_STEPS = 64, 1_000
 _MOST_HAND_SET_STEPS = 1e12
 
@@ -36,11 +34,11 @@ def run_native(cascade: Cascade, options: Options, clock: Clock) -> Run:
         found.moments = moments = None  # frees their memory
         clock.report(f"preparing the step {options.step:.3g}")
         try:
-            moments = stationary_moments(build_scheme(cascade, options.step), set_up)
+            with blas_threads_for(state_size(cascade, options.step)):
+                scheme = build_scheme(cascade, options.step)
+                moments = stationary_moments(scheme, set_up) if scheme else None
         except OutOfTime:
             timed_out = True
-        except (FloatingPointError, np.linalg.LinAlgError):
-            pass
         too_long = "the step set by hand is too long; shorten it or leave it out"
         if moments is None:
             return Run(growth, options.step, timed_out, obstacle=too_long)
@@ -67,7 +65,7 @@ def _require_fit(cascade: Cascade, step: float) -> None:
 
 def _path_length(scheme: Scheme, decay: float, options: Options) -> tuple[int, int]:
     """The steps of the burn-in and of the horizon."""
-    products = scheme.update.size + 2 * scheme.normals * scheme.size
+    products = scheme.update.size + scheme.normals * scheme.size
     wanted = min(_HORIZON_TIME_CONSTANTS / (decay * scheme.step), _PRODUCTS_A_PATH / products)
     two_delays = 2 * (scheme.local_steps + scheme.remote_steps)
     steps = max(round(min(wanted, _MOST_STEPS)), two_delays, _LEAST_STEPS)
@@ -97,7 +95,7 @@ def _sample(
             if (more.burn_in_steps, more.steps) != length:
                 return samples, True
             samples = samples.joined(more)
-        narrow = mean_and_errors(samples.reduced)[2][-1] <= allowed
+        narrow = mean_of(samples.reduced).half_width <= allowed
         if narrow or allowed <= 0 or options.paths is not None or wanted == MAX_PATHS:
             return samples, False
         wanted = min(2 * wanted, MAX_PATHS)

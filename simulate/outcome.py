@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -41,27 +42,31 @@ def step_terms(limit: Limit, energy: Matrix, *, hand_set: bool) -> tuple[Matrix,
     return (0 * gap, limit.errors + np.abs(gap)) if hand_set else (gap, limit.errors)
 
 
-def mean_and_errors(values: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-    """The means of the two costs and their sum, with standard errors and 95% half-widths."""
-    costs, paths = with_total(values), values.shape[1]
-    errors = costs.std(axis=1, ddof=1) / math.sqrt(paths)
-    return costs.mean(axis=1), errors, errors * stdtrit(paths - 1, 0.975)
+class Mean(NamedTuple):
+    value: float
+    standard_error: float
+    half_width: float  # at 95%
+
+
+def mean_of(values: Matrix) -> Mean:
+    """From independent paths."""
+    error = float(values.std(ddof=1)) / math.sqrt(len(values))
+    return Mean(float(values.mean()), error, error * float(stdtrit(len(values) - 1, 0.975)))
 
 
 def conclude(
     growth: Growth, J: float, error: float, rtol: float, *, timed_out: bool, obstacle: str = ""
 ) -> tuple[Status, str]:
     """The status and its message. J is NaN if the run reached none."""
-    rate = f"{growth.rate:.4g} +- {growth.error:.1g} per unit of time"
     if growth.stable is False:
-        if growth.rate <= growth.rounding + growth.error:
+        if growth.marginal:
             return Status.UNSTABLE, (
                 "The loop is marginally stable: a mode neither grows nor decays beyond rounding "
                 "error, so J is infinite; change the gain so that it damps every mode."
             )
         return Status.UNSTABLE, (
-            f"The loop is unstable: it grows at a rate of {rate}, so J is infinite; "
-            "change the gain or the delays."
+            f"The loop is unstable: it grows at a rate of about {growth.rate:.3g} per unit of "
+            "time, so J is infinite; change the gain or the delays."
         )
     if math.isnan(J):
         if timed_out:
@@ -111,25 +116,25 @@ def summarise(run: Run, options: Options, engine: Engine) -> Estimate:
 def _figures(run: Run, samples: Samples) -> dict[str, float]:
     _require_agreement(samples)
     correction, bias = np.broadcast_to(run.correction, 3), np.broadcast_to(run.bias, 3)
-    means, errors, widths = mean_and_errors(samples.reduced)
-    means, widths = means + correction, widths + bias
-    plain, plain_error, plain_width = (part[-1] for part in mean_and_errors(samples.plain))
-    plain_width += bias[-1] + abs(correction[-1])
+    state, control, total = (mean_of(cost) for cost in (*samples.split, samples.reduced))
+    J, width = total.value + correction[2], total.half_width + bias[2]
+    plain = mean_of(samples.plain)
+    plain_width = plain.half_width + bias[2] + abs(correction[2])
     figures = {
-        "J": means[-1],
-        "ci_low": means[-1] - widths[-1],
-        "ci_high": means[-1] + widths[-1],
-        "standard_error": errors[-1],
-        "step_bias": bias[-1],
-        "step_correction": correction[-1],
-        "J_plain": plain,
-        "plain_ci_low": plain - plain_width,
-        "plain_ci_high": plain + plain_width,
-        "plain_standard_error": plain_error,
-        "J_state": means[0],
-        "J_state_error": widths[0],
-        "J_control": means[1],
-        "J_control_error": widths[1],
+        "J": J,
+        "ci_low": J - width,
+        "ci_high": J + width,
+        "standard_error": total.standard_error,
+        "step_bias": bias[2],
+        "step_correction": correction[2],
+        "J_plain": plain.value,
+        "plain_ci_low": plain.value - plain_width,
+        "plain_ci_high": plain.value + plain_width,
+        "plain_standard_error": plain.standard_error,
+        "J_state": state.value + correction[0],
+        "J_state_error": state.half_width + bias[0],
+        "J_control": control.value + correction[1],
+        "J_control_error": control.half_width + bias[1],
         "burn_in": samples.burn_in_steps * run.step,
         "horizon": samples.steps * run.step,
     }
@@ -140,9 +145,9 @@ def _require_agreement(samples: Samples) -> None:
     """The control variate hides a fault in the normal numbers; the plain average shows it."""
     if not np.isfinite(samples.reduced).all():
         raise ComputationError("the simulated cost overflowed; rescale Bw, Q or R")
-    gap, error, _ = mean_and_errors(samples.plain - samples.reduced)
-    if samples.paths >= _ALARM_PATHS and abs(gap[-1]) > _ALARM_ERRORS * error[-1]:
+    gap, error, _ = mean_of(samples.plain - samples.reduced)
+    if samples.paths >= _ALARM_PATHS and abs(gap) > _ALARM_ERRORS * error:
         raise ComputationError(
-            f"the plain and the variance-reduced average differ by {gap[-1]:.3g} with a standard "
-            f"error of {error[-1]:.1g}, so the paths cannot be trusted"
+            f"the plain and the variance-reduced average differ by {gap:.3g} with a standard "
+            f"error of {error:.1g}, so the paths cannot be trusted"
         )

@@ -7,11 +7,12 @@ import numpy as np
 
 from codesign.model.errors import InputError
 from codesign.model.values import ComplexArray, Matrix
+from codesign.threads import blas_threads_for
 from simulate.bandwidth import Bandwidth, aligned_step, natural_step, scan_bandwidth
 from simulate.cascade import Cascade
 from simulate.clock import Clock, OutOfTime
-from simulate.extrapolation import LEAST_LEVELS, USED_LEVELS, extrapolate
-from simulate.growth import UNKNOWN_GROWTH, Growth, judge_growth
+from simulate.extrapolation import LEAST_LEVELS, USED_LEVELS, extrapolate_costs
+from simulate.growth import UNKNOWN_GROWTH, Growth, judge_growth, runaway_growth, stalled
 from simulate.moments import Moments, stationary_moments
 from simulate.paths import step_matrices
 from simulate.scheme import Scheme, build_scheme, state_size
@@ -50,6 +51,7 @@ class Refinement:
     step: float = math.nan
     timed_out: bool = False
     spectra: list[ComplexArray] = field(default_factory=list)
+    verdicts: list[Growth] = field(default_factory=list)
     energies: list[Matrix] = field(default_factory=list)
     spectrum_seconds: float = 0.0
 
@@ -63,17 +65,19 @@ def refine(cascade: Cascade, rtol: float, clock: Clock) -> Refinement:
         )
     found = Refinement()
     try:
-        found.bandwidth = bandwidth = scan_bandwidth(cascade, clock)
+        with blas_threads_for(cascade.n):
+            found.bandwidth = bandwidth = scan_bandwidth(cascade, clock)
+        if runaway := runaway_growth(cascade, bandwidth):
+            return Refinement(runaway)
         for step in _steps(cascade, bandwidth):
             clock.require()
             clock.report(f"refining the step: {step:.3g}")
-            try:
+            with blas_threads_for(state_size(cascade, step)):
                 scheme = build_scheme(cascade, step)
-            except (FloatingPointError, np.linalg.LinAlgError):
-                found.spectra, found.energies = [], []
-                continue
-            if _take_level(found, scheme, bandwidth, rtol, clock):
-                break
+                if scheme is None:
+                    found.spectra, found.energies = [], []
+                elif _take_level(found, scheme, bandwidth, rtol, clock):
+                    break
     except OutOfTime:
         found.timed_out = True
     return found
@@ -106,7 +110,9 @@ def _take_level(
     found.energies.append(with_total(moments.energy))
     if not growth.stable or len(found.energies) < LEAST_LEVELS:
         return False
-    costs, errors = extrapolate(found.energies)
+    costs, errors = extrapolate_costs(found.energies, scheme.cascade.tau_o / scheme.step)
+    # Near the edge of stability the step's own damping hides most of a mode's cost.
+    errors *= 1 + growth.distortion * scheme.step**2
     rounding = _SUM_ROUNDING * growth.rounding / -growth.rate * abs(costs[-1])
     found.limit = Limit(costs, errors + rounding + bandwidth.unresolved_cost(scheme.step))
     found.moments, found.step = moments, scheme.step
@@ -124,4 +130,5 @@ def _update_growth(found: Refinement, scheme: Scheme, bandwidth: Bandwidth, cloc
     found.spectra = [*found.spectra, spectrum][-USED_LEVELS:]
     found.step = scheme.step
     if len(found.spectra) >= LEAST_LEVELS:
-        found.growth = judge_growth(found.spectra, scheme, bandwidth)
+        found.verdicts.append(judge_growth(found.spectra, scheme, bandwidth))
+        found.growth = stalled(found.verdicts, scheme.step) or found.verdicts[-1]

@@ -28,6 +28,7 @@ Signal = ArrayLike | Callable[[float], ArrayLike]
 _TIME_CONSTANTS = 8  # in the default duration, of decay or of growth
 _LEAST_DELAYS = 10
 _LEAST_STEPS, _MOST_STEPS = 1_000, 10_000  # by default
+_MOST_LINE = 2_000  # steps in tau_o, by default
 _MOST_VALUES = 10_000_000  # in x, or in u
 _SKETCH_LINE = 200  # numbers in the delay line of the scheme that gives the time constant
 _DIVERGED = 1e100
@@ -98,10 +99,10 @@ def _native_path(
 ) -> tuple[Matrix, Matrix]:
     """x(t) and v(t - tau_d) on the grid."""
     n, m = cascade.n, cascade.m
-    try:
-        scheme = build_scheme(cascade, step, noise=random is not None, held_input=True)
-    except (FloatingPointError, np.linalg.LinAlgError):
-        raise InputError(f"step ({step:g}) is too long: x overflows within one step") from None
+    scheme = build_scheme(cascade, step, noise=random is not None, held_input=True)
+    if scheme is None:
+        start = past(np.array([0.0, -cascade.tau_d, -cascade.tau_o]))  # it overflows at once
+        return start[:1], start[1:2] @ cascade.Kd.T + start[2:] @ cascade.Ko.T
     times = step * np.arange(-scheme.local_steps - 1, scheme.remote_steps + 1, dtype=float)
     line = past(times - cascade.tau_c) @ cascade.Ko.T
     line[times <= 0] += past(times[times <= 0]) @ cascade.Kd.T
@@ -112,7 +113,8 @@ def _native_path(
     heads[0] = paths.state[: n + 2 * m, 0]
     for k, drive in enumerate(w, start=1):
         paths.drive[:, 0] = drive
-        paths.advance()
+        with np.errstate(over="ignore", invalid="ignore"):
+            paths.advance()
         heads[k] = paths.state[: n + 2 * m, 0]
         if not np.abs(heads[k]).max() < _DIVERGED:
             heads = heads[:k]
@@ -154,21 +156,25 @@ def _default_span(
     cascade: Cascade, step: float | None, duration: float | None
 ) -> tuple[float, float]:
     """The step and the duration, where they were not given."""
-    natural = natural_step(cascade, scan_bandwidth(cascade, Clock(math.inf)))
+    bandwidth = scan_bandwidth(cascade, Clock(math.inf))
+    smooth = natural_step(cascade, bandwidth) / 2
+    smooth /= max(1.0, 2 * smooth * float(np.abs(bandwidth.poles.imag).max()))
+    smooth = max(smooth, _LEAST_DELAYS * cascade.tau_o / _MOST_STEPS)
     if duration is None:
-        sketch = aligned_step(cascade, natural / 2, _SKETCH_LINE)
-        try:
-            F = step_matrices(build_scheme(cascade, sketch, noise=False))[0]
-            rate = abs(math.log(np.abs(np.linalg.eigvals(F)).max())) / sketch
-        except (FloatingPointError, ValueError):  # the loop grows or dies within one step
-            rate = 1 / natural
-        duration = _MOST_STEPS * (step or natural / 2)
-        if rate > 0:
-            duration = min(duration, max(_TIME_CONSTANTS / rate, _LEAST_DELAYS * cascade.tau_o))
-    if step is None:
-        step = min(natural / 2, duration / _LEAST_STEPS)
-        step = max(step, cascade.tau_o / _MOST_STEPS)
-    return step, duration
+        rate = _rough_rate(cascade, aligned_step(cascade, smooth, _SKETCH_LINE))
+        duration = _MOST_STEPS * (step or smooth)
+        if rate != 0:
+            least = _LEAST_DELAYS * cascade.tau_o if rate < 0 else 0.0
+            duration = min(duration, max(_TIME_CONSTANTS / abs(rate), least))
+    return step or max(min(smooth, duration / _LEAST_STEPS), cascade.tau_o / _MOST_LINE), duration
+
+
+def _rough_rate(cascade: Cascade, step: float) -> float:
+    scheme = build_scheme(cascade, step, noise=False)
+    if scheme is None:
+        return float(np.linalg.norm(cascade.A))
+    F = step_matrices(scheme)[0]
+    return math.log(max(np.abs(np.linalg.eigvals(F)).max(), 1 / _DIVERGED)) / step
 
 
 def _table(w: Matrix, channels: int) -> Matrix | None:

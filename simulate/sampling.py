@@ -10,7 +10,7 @@ paths that were really stepped, and with the scheme's own P its variance is roun
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,43 +21,68 @@ from simulate.noise import covariance_root
 from simulate.paths import Paths, step_matrices
 
 BATCH = 512  # tuned: paths stepped together; more leave the cache, fewer wait for Python
+_SPLIT_PATHS = 32  # chosen: of each batch; the state cost's own martingale is as dear as a step
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The mean state and control cost of each independent path: both arrays are 2 x paths."""
+    """The mean cost of each independent path, plain and with its variance reduced.
+
+    `split` has the reduced state cost and control cost, as two rows, for some of the paths.
+    """
 
     plain: Matrix
     reduced: Matrix
+    split: Matrix
     burn_in_steps: int
     steps: int
 
     @property
     def paths(self) -> int:
-        return int(self.plain.shape[1])
+        return len(self.plain)
 
     def joined(self, other: "Samples") -> "Samples":
-        plain, reduced = (self.plain, other.plain), (self.reduced, other.reduced)
-        return Samples(np.hstack(plain), np.hstack(reduced), self.burn_in_steps, self.steps)
+        return replace(
+            self,
+            plain=np.append(self.plain, other.plain),
+            reduced=np.append(self.reduced, other.reduced),
+            split=np.hstack([self.split, other.split]),
+        )
+
+
+class _ControlVariate:
+    """The terms of mean zero for one P."""
+
+    def __init__(self, P: Matrix, F: Matrix, G: Matrix) -> None:
+        pulled = G.T @ P
+        self._P, self._slopes = P, np.hstack([pulled @ G, 2 * pulled @ F])
+        self.noise_mean = float(np.sum(pulled * G.T))
+
+    def value(self, state: Matrix) -> Matrix:
+        return _column_products(state, self._P @ state)
+
+    def surprise(self, window: Matrix) -> Matrix:
+        """V(s+) - V(F s), from [e; s]. Its mean is `noise_mean`."""
+        return _column_products(window[: len(self._slopes)], self._slopes @ window)
 
 
 class Sampler:
     """Draws batches of paths. Each starts from the scheme's stationary law, however slow."""
 
     def __init__(self, moments: Moments, seed: int) -> None:
-        self._scheme, self._P = moments.scheme, moments.cost_to_go
+        self._scheme = moments.scheme
         self._random = np.random.Generator(np.random.SFC64(seed))
         self._start = covariance_root(moments.covariance)
         F, G = step_matrices(self._scheme)
-        pulled = G.T @ self._P
-        self._martingale = np.vstack([np.hstack([part @ G, 2 * part @ F]) for part in pulled])
-        self._noise_mean = np.einsum("cij,ji->c", pulled, G)
+        self._of_total = _ControlVariate(moments.cost_to_go.sum(axis=0), F, G)
+        self._of_state = _ControlVariate(moments.cost_to_go[0], F, G)
         rows, self._control_weight = control_weight(self._scheme)
         self._control_rows = rows if len(rows) > self._scheme.cascade.m else self._scheme.present
 
     def batch(self, count: int, burn_in_steps: int, steps: int, clock: Clock) -> Samples:
         """Paths of this length, or shorter ones if time runs out."""
         scheme, draw = self._scheme, self._random.standard_normal
+        of_total, of_state, few = self._of_total, self._of_state, slice(_SPLIT_PATHS)
         n, Q = scheme.cascade.n, scheme.cascade.Q
         paths = Paths(scheme, self._start @ draw((self._start.shape[1], count)))
         burnt = taken = 0
@@ -65,25 +90,28 @@ class Sampler:
             draw(out=paths.drive)
             paths.advance()
             burnt += 1
-        first_value = self._value(paths.state)
-        cost, martingale = np.zeros((2, count)), np.zeros((2, count))
-        slopes = np.empty((2 * scheme.normals, count))
-        slopes_by_cost = slopes.reshape(2, scheme.normals, count)
+        state_cost, control_cost = np.zeros((2, count))
+        total_terms, state_terms = of_total.value(paths.state), of_state.value(paths.state[:, few])
         while taken < steps and not (taken and clock.expired):
-            normals, state = paths.drive, paths.state
-            draw(out=normals)
+            draw(out=paths.drive)
+            window, state = paths.window, paths.state
             x, v = state[:n], state[self._control_rows]
-            cost[0] += np.einsum("ip,ip->p", x, Q @ x)
-            cost[1] += np.einsum("ip,ip->p", v, self._control_weight @ v)
-            np.matmul(self._martingale, paths.window, out=slopes)
-            martingale += np.einsum("cip,ip->cp", slopes_by_cost, normals)
+            state_cost += _column_products(x, Q @ x)
+            control_cost += _column_products(v, self._control_weight @ v)
+            total_terms += of_total.surprise(window)
+            state_terms += of_state.surprise(window[:, few])
             paths.advance()
             taken += 1
-        rest = cost - martingale + self._value(paths.state) - first_value
-        return Samples(cost / taken, rest / taken + self._noise_mean[:, None], burnt, taken)
+        total_terms -= of_total.value(paths.state) + taken * of_total.noise_mean
+        state_terms -= of_state.value(paths.state[:, few]) + taken * of_state.noise_mean
+        plain = (state_cost + control_cost) / taken
+        reduced, state_part = plain - total_terms / taken, (state_cost[few] - state_terms) / taken
+        split = np.array([state_part, reduced[few] - state_part])
+        return Samples(plain, reduced, split, burnt, taken)
 
-    def _value(self, state: Matrix) -> Matrix:
-        return np.asarray(np.einsum("cip,ip->cp", self._P @ state, state))
+
+def _column_products(left: Matrix, right: Matrix) -> Matrix:
+    return np.asarray(np.einsum("ip,ip->p", left, right))
 
 
 def whole_steps(duration: float, step: float) -> int:

@@ -18,6 +18,7 @@ from simulate.cascade import Cascade
 from simulate.noise import fewest_columns, noise_root
 
 _ON_GRID = 1e-12  # chosen, in steps: no more than the rounding error of delay / step
+_OVERFLOW = 1e100  # chosen: its square, in a variance, is still finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +70,26 @@ def state_size(cascade: Cascade, step: float) -> int:
 
 def build_scheme(
     cascade: Cascade, step: float, *, noise: bool = True, held_input: bool = False
-) -> Scheme:
-    """Raises FloatingPointError or LinAlgError if the step is far too long for the loop."""
-    n, m = cascade.n, cascade.m
+) -> Scheme | None:
+    """None if the step is so long that the loop overflows within it."""
     local_steps, local_fraction = in_steps(cascade.tau_d, step)
     remote_steps, remote_fraction = in_steps(cascade.tau_c, step)
-    held = cascade.Bw if held_input else np.zeros((n, 0))
-    with np.errstate(over="raise", invalid="raise"):
+    held = cascade.Bw if held_input else cascade.Bw[:, :0]
+    with np.errstate(over="ignore", invalid="ignore"):
         update = _response(cascade, held, step, local_fraction, 1 - remote_fraction)
-        if not np.isfinite(update).all():
-            raise FloatingPointError("the state overflows within one step")
-        root = _noise(cascade, step, remote_fraction) if noise else np.zeros((n + m, 0))
-        update = np.hstack([root, update])
-        if local_steps == 0 and m:
-            # The step feels its own last sample, so what it adds to that sample is solved for.
-            added = np.hstack([cascade.Kd, np.eye(m) * (remote_steps == 0)])
-            felt = update[:, -m:]
-            update = update + felt @ np.linalg.solve(np.eye(m) - added @ felt, added @ update)
-        update = np.vstack([update, cascade.Kd @ update[:n]])
+    if not np.abs(update).max() < _OVERFLOW:
+        return None
+    root = _noise(cascade, step, remote_fraction) if noise else update[:, :0]
+    update = np.hstack([root, update])
+    if local_steps == 0 and cascade.m:
+        # The step feels its own last sample, so what it adds to that sample is solved for.
+        identity, felt = np.eye(cascade.m), update[:, -cascade.m :]
+        added = np.hstack([cascade.Kd, identity * (remote_steps == 0)])
+        try:
+            update = update + felt @ np.linalg.solve(identity - added @ felt, added @ update)
+        except np.linalg.LinAlgError:
+            return None
+    update = np.vstack([update, cascade.Kd @ update[: cascade.n]])
     return Scheme(cascade, step, local_steps, remote_steps, root.shape[1], update)
 
 
