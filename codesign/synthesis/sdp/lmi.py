@@ -11,7 +11,7 @@ from codesign.model.values import Mask, Matrix
 from codesign.synthesis.paper_options import PaperOptions
 from codesign.synthesis.sdp.anchor import Anchor
 from codesign.synthesis.sdp.limits import Interval
-from codesign.synthesis.sdp.solver import SolverReport
+from codesign.synthesis.sdp.solver import Effort, SolverReport
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -37,7 +37,7 @@ class StepRequest:
     toward: float
     radius: float | None
     options: PaperOptions
-    seconds: float = np.inf
+    effort: Effort
 
     @property
     def size(self) -> float:

@@ -22,6 +22,7 @@ from codesign.synthesis.sdp.limits import DelayLimits, Interval
 from codesign.synthesis.sdp.lmi import Proposal, StepRequest
 from codesign.synthesis.sdp.radii import Radii
 from codesign.synthesis.sdp.ratio_step import piece_of, propose_c
+from codesign.synthesis.sdp.solver import Effort
 from codesign.synthesis.sdp.tau_step import propose_tau_o
 
 # All are tuned.
@@ -83,7 +84,7 @@ class OuterLoop:
                 math.copysign(size, end),
                 radii.gramian,
                 self._options,
-                self._front.seconds_left,
+                Effort(radii.tolerance_share, self._front.seconds_left),
             )
             report, proposal = (propose_tau_o if program is Program.TAU_O else propose_c)(request)
             reason, J_after, moved = self._judge(request, proposal, J)

@@ -69,9 +69,9 @@ def propose_c(request: lmi.StepRequest) -> lmi.Answer:
         )
         linear = linear + alpha * np.eye(len(L))
     else:
-        slope = solve_continuous_lyapunov(star.A_cl, by_c @ L + L @ by_c.T)
+        drive = request.margin * np.eye(len(L)) - np.sign(request.toward) * (by_c @ L + L @ by_c.T)
         P, X = anchor.model.P, star.B @ gain.Kd
-        s = lmi.balance(by_c, slope, P)
+        s = lmi.balance(by_c, solve_continuous_lyapunov(star.A_cl, -drive), P)
         t = lmi.balance(star.B @ (anchor.gain_unit * anchor.local), L @ chi, P)
         factors.append(math.sqrt(size / 2) * (dL / s - s * star.B @ dC))
         factors.append(math.sqrt(size / 2) * (dc * (L @ chi) / t - t * X))
@@ -85,7 +85,7 @@ def propose_c(request: lmi.StepRequest) -> lmi.Answer:
         + gain.proximal
     )
 
-    report = solve(cp.Problem(cp.Minimize(cost), constraints), request.options, request.seconds)
+    report = solve(cp.Problem(cp.Minimize(cost), constraints), request.options, request.effort)
     if not report.answered:
         return report, None
     change = request.interval.clip(size * float(lmi.value_of(dc)))

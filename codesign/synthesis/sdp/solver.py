@@ -16,6 +16,13 @@ _SCS_INTERRUPTED = -5  # SCS_SIGINT
 _SHORTEST_TIME_LIMIT = 1e-3  # seconds; SCS takes 0 for no limit
 
 
+class Effort(NamedTuple):
+    """The share of `solver_tolerance` to solve to, and the time that is left."""
+
+    tolerance_share: float = 1.0
+    seconds: float = math.inf
+
+
 class SolverReport(NamedTuple):
     """cvxpy's status, and whether the variables now hold an answer."""
 
@@ -48,14 +55,14 @@ def _takes_sdp(name: str) -> bool:
     return True
 
 
-def solve(program: "cp.Problem", options: PaperOptions, seconds: float) -> SolverReport:
-    """Solve in place, for at most about `seconds` with SCS or Clarabel.
+def solve(program: "cp.Problem", options: PaperOptions, effort: Effort) -> SolverReport:
+    """Solve in place, within the time left if the solver is SCS or Clarabel.
 
     Raises KeyboardInterrupt if SCS caught one: cvxpy would report it as a failure to solve.
     """
     import cvxpy as cp
 
-    settings = _settings(options, max(seconds, _SHORTEST_TIME_LIMIT))
+    settings = _settings(options, effort)
     # The caller judges the answer, so the solver's own doubts are neither printed nor warned of.
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
@@ -71,13 +78,13 @@ def solve(program: "cp.Problem", options: PaperOptions, seconds: float) -> Solve
     return SolverReport(program.status, program.solver_stats.num_iters, answered)
 
 
-def _settings(options: PaperOptions, seconds: float) -> dict[str, Any]:
+def _settings(options: PaperOptions, effort: Effort) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     if options.solver == "SCS":
         # The programs come scaled, so the tolerance is absolute and SCS's own scaling only hurts.
-        settings.update(eps_abs=options.solver_tolerance, eps_rel=0.0, normalize=False)
-        settings.update(max_iters=options.solver_iterations)
+        settings.update(eps_abs=effort.tolerance_share * options.solver_tolerance, eps_rel=0.0)
+        settings.update(normalize=False, max_iters=options.solver_iterations)
     limit = {"SCS": "time_limit_secs", "CLARABEL": "time_limit"}.get(options.solver)
-    if limit and math.isfinite(seconds):
-        settings[limit] = seconds
+    if limit and math.isfinite(effort.seconds):
+        settings[limit] = max(effort.seconds, _SHORTEST_TIME_LIMIT)
     return settings

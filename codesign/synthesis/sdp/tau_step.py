@@ -52,15 +52,15 @@ def propose_tau_o(request: lmi.StepRequest) -> lmi.Answer:
         )
         linear = linear + alpha * np.eye(len(P))
     else:
-        # Lemma 3's derivative of P tells the size of Delta P beforehand.
-        slope = solve_continuous_lyapunov(star.A_cl.T, -(rate.T @ P + P @ rate))
-        s = lmi.balance(rate.T, slope, anchor.model.L)
+        # Lemma 3's derivative of P, with the margin, tells the size of Delta P beforehand.
+        drive = np.sign(request.toward) * (rate.T @ P + P @ rate) + request.margin * np.eye(len(P))
+        s = lmi.balance(rate.T, solve_continuous_lyapunov(star.A_cl.T, -drive), anchor.model.L)
         factors.append(math.sqrt(size / 2) * (s * A_1.T + dP / s))
         factors.append(math.sqrt(size) * gain.C.T @ lmi.root(star.R))
     constraints.append(lmi.negative_with_squares(linear, factors, request.margin))
     cost = cp.sum(cp.multiply(star.Bw @ star.Bw.T, dP)) + gain.proximal
 
-    report = solve(cp.Problem(cp.Minimize(cost), constraints), request.options, request.seconds)
+    report = solve(cp.Problem(cp.Minimize(cost), constraints), request.options, request.effort)
     if not report.answered:
         return report, None
     change = request.interval.clip(size * float(lmi.value_of(d_omega)))
