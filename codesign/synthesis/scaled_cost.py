@@ -12,34 +12,9 @@ from codesign.model.loop import Controller
 from codesign.model.problem import Problem
 from codesign.model.values import Matrix
 from codesign.synthesis.paper_options import PaperOptions
+from codesign.synthesis.regularisation import regularised, state_spreads
 
-_LEAST_VARIANCE = 1e-14  # chosen, as a share of the largest: the noise may miss a state
 _PROBE = 1e-2  # chosen: the relative change of K that measures the curvature of J
-
-
-def state_spreads(model: ChebyshevModel) -> Matrix:
-    """The standard deviation of each state of the plant in a stable model, kept above zero."""
-    variances = model.L.diagonal()[: model.loop.plant.n]
-    return np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances.max() or 1.0))
-
-
-def regularised(problem: Problem, start: Controller, N: int, share: float) -> Problem:
-    """The problem with a little noise and a little weight added on every state.
-
-    J is blind to a mode that the noise misses or the cost ignores, so a descent can push such a
-    mode onto the axis. Each addition raises the start's J by `share`, and makes J grow there.
-    """
-    plant, model = problem.plant, ChebyshevModel(problem.close(start), N)
-    each = share * model.J / plant.n
-    if not each > 0:
-        return problem
-    harm = model.P.diagonal()[: plant.n]
-    noise = np.divide(each, harm, out=np.zeros(plant.n), where=harm > _LEAST_VARIANCE * harm.max())
-    noisy = replace(plant, Bw=np.hstack([plant.Bw, np.diag(np.sqrt(noise))]))
-    spreads = state_spreads(ChebyshevModel(replace(model.loop, plant=noisy), N))
-    changed = copy.copy(problem)  # Problem.replace would repeat the input's warnings
-    vars(changed).update(plant=replace(noisy, Q=plant.Q + np.diag(each / spreads**2)))
-    return changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +93,14 @@ class Point:
 
 def scaled_point(problem: Problem, controller: Controller, N: int, options: PaperOptions) -> Point:
     """A controller whose model of order N is stable, in the units that it sets."""
-    problem = regularised(problem, controller, N, options.regularisation)
+    loop = problem.close(controller)
+    plant = regularised(
+        problem.plant,
+        lambda new: ChebyshevModel(replace(loop, plant=new), N),
+        options.regularisation,
+    )
+    problem = copy.copy(problem)  # Problem.replace would repeat the input's warnings
+    vars(problem).update(plant=plant)
     units = Units.of(ChebyshevModel(problem.close(controller), N), options.reference_J)
     cost = ScaledCost(problem, units, N, controller.tau_d, controller.tau_o)
     return cost.at(controller.K / units.K)

@@ -11,7 +11,8 @@ from codesign.analysis.lyapunov import RationalModel
 from codesign.model.loop import Controller, Loop
 from codesign.model.plant import Plant
 from codesign.model.values import Mask, Matrix
-from codesign.synthesis.scaled_cost import Point, state_spreads
+from codesign.synthesis.regularisation import state_spreads
+from codesign.synthesis.scaled_cost import Point
 
 
 @dataclass(frozen=True, eq=False)

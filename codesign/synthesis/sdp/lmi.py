@@ -86,6 +86,9 @@ class GainChange:
 
         self.Kd, self.Ko = part(anchor.local), part(~anchor.local)
         self.C = self.Kd @ anchor.lifted.N_d.T + self.Ko @ anchor.lifted.N_o.T
+        # An m x 2n block with the singular values of Delta C, for the norms.
+        taps = np.hstack([anchor.lifted.N_d, anchor.lifted.N_o])
+        self.C_block = cp.hstack([self.Kd, self.Ko]) @ root(taps.T @ taps)
         # rho/2 |K - U*|^2 with U* = K* - Theta / rho, less its value at K*.
         squares = request.options.rho * request.size / 2 * cp.sum_squares(z)
         self.proximal = (request.Theta[free] @ z + squares) / anchor.J_unit

@@ -158,7 +158,7 @@ class OuterLoop:
             return Reason.UNSTABLE, None, None
         if proposal.lyapunov_residual >= 0 or np.linalg.eigvalsh(proposal.gramian)[0] <= 0:
             return Reason.NO_CERTIFICATE, J_after, None
-        proximal = np.vdot(request.Theta + self._options.rho / 2 * dZ, dZ)
+        proximal = float(np.vdot(request.Theta + self._options.rho / 2 * dZ, dZ))
         if J_after + max(proximal, 0.0) * point.cost.units.J >= J:
             return Reason.NO_DESCENT, J_after, None
         return Reason.ACCEPTED, J_after, moved

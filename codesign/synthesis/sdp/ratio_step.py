@@ -44,7 +44,7 @@ def propose_c(request: lmi.StepRequest) -> lmi.Answer:
     chord = lagrange_weights(anchor.N, anchor.c + request.toward) - lagrange_weights(
         anchor.N, anchor.c
     )
-    chi = np.kron(chord[:, None] / request.toward, np.eye(anchor.loop.plant.n))
+    chi = np.kron(chord[:, None], np.eye(anchor.loop.plant.n)).astype(float) / request.toward
     gain, dc, dL = lmi.GainChange(request), cp.Variable(), cp.Variable(L.shape, symmetric=True)
 
     dC = dc * (Kd @ chi.T) + gain.C
@@ -57,13 +57,12 @@ def propose_c(request: lmi.StepRequest) -> lmi.Answer:
     by_c = star.B @ Kd @ chi.T
     if request.radius is not None:
         beta, S = request.radius * lmi.spectral_norm(L), reach * lmi.spectral_norm(chi)
-        B = np.linalg.qr(star.B, mode="r")
-        taps = np.linalg.qr(np.hstack([star.N_d, star.N_o]), mode="r")
+        B = lmi.root(star.B.T @ star.B)
         alpha = cp.Variable()
         constraints += lmi.within(dL, beta / size)
         constraints.append(
             alpha
-            >= 2 * beta * cp.sigma_max(B @ cp.hstack([gain.Kd, gain.Ko]) @ taps.T)
+            >= 2 * beta * cp.sigma_max(B @ gain.C_block)
             + 2 * beta * lmi.spectral_norm(by_c) * cp.abs(dc)
             + 2 * S * (beta + lmi.spectral_norm(L)) * cp.sigma_max(B @ gain.Kd)
         )

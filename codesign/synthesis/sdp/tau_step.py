@@ -39,16 +39,13 @@ def propose_tau_o(request: lmi.StepRequest) -> lmi.Answer:
     factors: list[cp.Expression] = []
     if request.radius is not None:
         zeta_1, zeta_2 = max(-low, high), request.radius * lmi.spectral_norm(P)
-        # |X Delta C| needs only the triangular factors of B and of [N_d N_o].
-        taps = np.linalg.qr(np.hstack([star.N_d, star.N_o]), mode="r")
-        dC = cp.hstack([gain.Kd, gain.Ko]) @ taps.T
         alpha = cp.Variable()
         constraints += lmi.within(dP, zeta_2 / size)
         constraints.append(
             alpha
             >= 2 * zeta_1 * cp.sigma_max(rate.T @ dP)
-            + 2 * zeta_2 * cp.sigma_max(np.linalg.qr(star.B, mode="r") @ dC)
-            + size * cp.square(cp.sigma_max(lmi.root(star.R) @ dC))
+            + 2 * zeta_2 * cp.sigma_max(lmi.root(star.B.T @ star.B) @ gain.C_block)
+            + size * cp.square(cp.sigma_max(lmi.root(star.R) @ gain.C_block))
         )
         linear = linear + alpha * np.eye(len(P))
     else:
