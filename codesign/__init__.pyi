@@ -12,3 +12,5 @@ from .model.errors import NoDesignError as NoDesignError
 from .model.problem import Problem as Problem
 from .model.problem import delay_system as delay_system
 from .synthesis.design import design as design
+from .analysis.state_space import to_control as to_control
+from .synthesis.budget import budget_study as budget_study

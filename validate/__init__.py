@@ -1,1 +1,8 @@
-"""Verification, convergence studies and reports."""
+"""Verification, convergence studies, regression checks and their reports.
+
+The exports are listed in `__init__.pyi`. Each loads on first use, so that importing is quick.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -21,6 +21,9 @@ from codesign.model.values import ComplexArray, Matrix
 # Between samples spaced at a quarter of their distance to a pole, a gain of 0.7 stays below 1.
 _SPACING = 0.25
 _QUIET_GAIN = 0.7
+# The spectral radius itself, on that grid and at 16 phases, is within a few percent of its peak.
+_PHASES = 16
+_NEAR_ONE = 0.93
 _PHASE_STEP = math.pi / 6
 _MAX_PERIOD = 64  # turns; tau_d / tau_o counts as a fraction up to this denominator
 
@@ -152,16 +155,17 @@ class MarginSearch:
         """Sweep the phase of the remote delay, omega tau_o times the factor, from 0 upwards.
 
         At a fixed phase the loop is a complex matrix with no delay, and each of its imaginary
-        eigenvalues is a crossing. No crossing is faster than the top of the active bands, so
+        eigenvalues is a crossing. No crossing is faster than a known frequency, so
         a finite phase covers every factor up to the first crossing.
         """
         loop, interval = self._loop, StableInterval()
-        if not self._bands:
+        fastest = self._fastest_crossing()
+        if not fastest:
             return interval
         c = loop.tau_d / loop.tau_o
         fraction = Fraction(c).limit_denominator(_MAX_PERIOD)
         period = 2 * math.pi * fraction.denominator if abs(fraction - c) < 1e-14 * c else math.inf
-        phase_per_factor = float(self._bands[-1][-1]) * loop.tau_o
+        phase_per_factor = fastest * loop.tau_o
         work_limit = 2 * math.pi * min(max(2000 // loop.plant.n, 8), 200)
         eigenvalues, phase = self._frozen_eigenvalues(c), 1e-9 * min(phase_per_factor, 1.0)
         while phase < (goal := min(period, phase_per_factor * min(interval.high, search_to))):
@@ -169,8 +173,8 @@ class MarginSearch:
                 break
             grid = np.linspace(phase, min(phase + 4 * _PHASE_STEP, goal), 5)
             for bracket in sorted(brackets(eigenvalues, grid), key=lambda b: b.start):
-                fastest = 1.5 * bracket.path.imag.max()
-                if fastest <= 0 or bracket.start > interval.high * fastest * loop.tau_o:
+                speed = 1.5 * bracket.path.imag.max()
+                if speed <= 0 or bracket.start > interval.high * speed * loop.tau_o:
                     continue
                 crossing, root = bracket.solve(eigenvalues)
                 factor = crossing / (root.imag * loop.tau_o) if root.imag > 0 else math.nan
@@ -183,6 +187,16 @@ class MarginSearch:
             return interval
         checked_to = search_to if phase >= goal else phase / phase_per_factor
         return replace(interval, checked_to=checked_to)
+
+    def _fastest_crossing(self) -> float:
+        """A frequency above which no pair of delays gives a crossing; 0 if none does at all."""
+        turns = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)[:, None, None]
+        for band in reversed(self._bands):
+            Gd, Go = self._response.gains(1j * band)
+            for index in reversed(range(len(band))):
+                if np.abs(np.linalg.eigvals(Gd[index] + turns * Go[index])).max() > _NEAR_ONE:
+                    return float(band[min(index + 1, len(band) - 1)])
+        return 0.0
 
     def _frozen_eigenvalues(self, c: float) -> Callable[[Matrix], ComplexArray]:
         plant = self._loop.plant

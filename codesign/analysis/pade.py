@@ -106,10 +106,10 @@ class PadeModel(RationalModel):
         self._v = np.zeros((plant.m, size))
         self._v[:, :n] = loop.Kd + self._sdn_D * loop.Ko
         self._v[:, sdn] = sdn_C
-        minus_u = self._lan_D * self._v
-        minus_u[:, lan] = lan_C
+        self.C = self._lan_D * self._v  # u = -C eta
+        self.C[:, lan] = lan_C
         A = np.zeros((size, size))
-        A[:n] = -plant.B @ minus_u
+        A[:n] = -plant.B @ self.C
         A[:n, :n] += plant.A
         A[lan] = self._lan_B @ self._v
         A[lan, lan] = lan_A

@@ -109,3 +109,9 @@ def matrix(name: str, value: object, rows: int, columns: int | None = None) -> M
 def read_only(array: Matrix) -> Matrix:
     array.flags.writeable = False
     return array
+
+
+def square_root(weight: Matrix) -> Matrix:
+    """The symmetric root of a weight, with any slightly negative eigenvalue taken as 0."""
+    values, vectors = np.linalg.eigh(weight)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)

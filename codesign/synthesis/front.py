@@ -48,6 +48,10 @@ class Progress:
     fraction: float
     best_J: float
 
+    def __str__(self) -> str:
+        best = f", best J {self.best_J:.6g}" if self.best_J < math.inf else ""
+        return f"{self.method} {self.fraction:.0%}: {self.message}{best}"
+
 
 class OutOfTime(Exception):
     """The time limit has passed; whoever set it keeps the front found so far."""

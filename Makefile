@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench baseline
+
+# Each stamp records that one set of extras is installed in .venv.
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	@touch $@
+
+.venv/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	@touch $@
+
+demo: .venv/.core
+	$(BIN)/delay-codesign run examples/random.toml --out out/demo \
+		--method direct --method admm-sdp --method constant-delay
+
+test: .venv/.with-test
+	$(BIN)/python -m pytest
+
+lint: .venv/.with-test .venv/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+baseline: .venv/.core
+	$(BIN)/delay-codesign check reports/baseline.json
+
+bench: .venv/.with-bench
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.growth

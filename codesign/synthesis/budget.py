@@ -1,0 +1,165 @@
+"""The reverse question: J against the budget, and the least budget that meets a given J."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Unpack
+
+from codesign.model.errors import InputError, NoDesignError
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.result import NOT_IN_JSON, Result, frame_of
+from codesign.model.values import number, optional_number
+from codesign.synthesis.design import RunStatus, run_direct, with_budget
+from codesign.synthesis.front import Design, Front, OutOfTime, Progress
+from codesign.synthesis.solvability import check_solvable, lqr_cost
+from codesign.synthesis.start import Starter
+from codesign.threads import blas_threads_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# All chosen.
+_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)  # on the problem's own budget
+_LEVELS = 10  # link counts tried at each budget
+_PRECISION = 1.01  # the least budget is bracketed to this factor
+_MAX_TRIALS = 24
+
+
+@dataclass(frozen=True)
+class BudgetRow:
+    """The best design found within a budget. J is infinite, and `design` None, if there is none."""
+
+    budget: float
+    J: float
+    design: Design | None = field(repr=False)
+
+
+@dataclass(frozen=True)
+class BudgetStudy(Result):
+    """Rows by rising budget. `least_budget` is the least that was found to meet `target_J`."""
+
+    rows: tuple[BudgetRow, ...]
+    target_J: float | None
+    least_budget: float | None
+    J_lqr: float
+    status: RunStatus
+    problem: Problem = field(metadata=NOT_IN_JSON)
+
+    def to_frame(self) -> "pd.DataFrame":
+        found = {index: row.design for index, row in enumerate(self.rows) if row.design}
+        details = frame_of(found.values()).set_axis(list(found))
+        shown = details.filter(["J_error", "tau_d", "tau_o", "S", "n_row", "n_col", "n_off"])
+        return frame_of(self.rows)[["budget", "J"]].join(shown.convert_dtypes())
+
+    def to_problem(self) -> Problem:
+        """The problem with the least budget that meets the target, and the design that does."""
+        for row in self.rows:
+            if row.design and row.budget == self.least_budget:
+                best = row.design
+                given = {"K": best.K, "tau_d": best.tau_d, "tau_o": best.tau_o, "J": best.J}
+                return Problem(**{**self.problem.fields(), **given, "budget": row.budget or None})
+        raise NoDesignError("No budget was found that meets a target J.")
+
+
+def budget_study(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    budgets: Sequence[float] | None = None,
+    target_J: float | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    **fields: Unpack[ProblemFields],
+) -> BudgetStudy:
+    """Design by the direct method at several budgets, by default 1/4 to 4 times the problem's.
+
+    With `target_J`, search for the least budget that meets it, to within 1%. Raises NoDesignError
+    if the target is not above the delay-free LQR cost. Ctrl-C keeps the rows found so far.
+    """
+    problem = as_problem(system, fields)
+    target = optional_number("target_J", target_J, strict=True)
+    wanted = [number("each budget", budget, strict=True) for budget in budgets or ()]
+    if problem.network.budget is None and wanted:
+        problem = problem.replace(budget=wanted[0])
+    problem = with_budget(problem)
+    own = problem.network.budget or math.inf
+    if not (problem.network.lan_price or problem.network.sdn_price):
+        raise InputError("lan_price and sdn_price are both 0, so the budget makes no difference")
+    wanted = wanted or ([own] if target else [factor * own for factor in _FACTORS])
+    deadline = time.monotonic() + (
+        optional_number("time_limit", time_limit, strict=True) or math.inf
+    )
+    found: dict[float, Design | None] = {}
+    status = RunStatus.COMPLETE
+    with blas_threads_for(problem.plant.n):
+        check_solvable(problem.plant)
+        floor = lqr_cost(problem.plant)
+        if target is not None and target <= floor:
+            raise NoDesignError(
+                f"No budget meets J = {target:g}: with no delay at all the least J is {floor:.6g}."
+            )
+        try:
+            while budget := wanted.pop(0) if wanted else _next_budget(_rows(found), target, floor):
+                label = f"budget {budget:.4g}"
+                front = Front(
+                    problem.replace(budget=budget), "direct", deadline=deadline, progress=progress
+                )
+                front.checkpoint(label)
+                found[budget] = _best_design(front)
+        except OutOfTime:
+            status = RunStatus.TIME_LIMIT
+        except KeyboardInterrupt:
+            status = RunStatus.INTERRUPTED
+    rows = _rows(found)
+    least = min((row.budget for row in rows if target and target >= row.J), default=None)
+    if status is RunStatus.COMPLETE and (least is None if target else not any(found.values())):
+        status = RunStatus.NO_DESIGN
+    if not rows:
+        raise NoDesignError("The study was stopped before its first budget was done.")
+    return BudgetStudy(tuple(rows), target, least, floor, status, problem)
+
+
+def _best_design(front: Front) -> Design | None:
+    try:
+        run_direct(front, Starter(front.problem, front.checkpoint), levels=_LEVELS)
+    except NoDesignError:
+        return None
+    return min(front.designs, key=lambda design: design.J, default=None)
+
+
+def _rows(found: dict[float, Design | None]) -> list[BudgetRow]:
+    """A design serves every budget that covers its bill, so J never rises with the budget."""
+    designs = [design for design in found.values() if design]
+    rows = []
+    for budget in sorted(found):
+        within = [design for design in designs if design is found[budget] or budget >= design.S]
+        best = min(within, key=lambda design: design.J, default=None)
+        rows.append(BudgetRow(budget, best.J if best else math.inf, best))
+    return rows
+
+
+def _next_budget(rows: list[BudgetRow], target: float | None, floor: float) -> float | None:
+    """Bracket the least budget. The excess over the LQR cost falls about as 1 / budget."""
+    if target is None or len(rows) >= _MAX_TRIALS:
+        return None
+    short = [row for row in rows if target < row.J]
+    enough = [row for row in rows if target >= row.J]
+    floor = floor if floor < target else 0.0
+
+    def excess(row: BudgetRow) -> float:
+        return max(row.J - floor, 1e-12 * target) / (target - floor)
+
+    if not enough:
+        return short[-1].budget * min(max(1.1 * excess(short[-1]), 1.5), 16.0)
+    high = enough[0]
+    if not short:
+        free = high.design is not None and high.design.S == 0
+        return None if free else high.budget * min(max(0.9 * excess(high), 1 / 16), 0.7)
+    low = short[-1]
+    span = math.log(high.budget / low.budget)
+    if span <= math.log(_PRECISION):
+        return None
+    share = math.log(excess(low)) / math.log(excess(low) / excess(high)) if low.design else 0.5
+    edge = min(max(0.05, 0.99 * math.log(_PRECISION) / span), 0.5)
+    return low.budget * math.exp(span * min(max(share, edge), 1 - edge))

@@ -1,0 +1,10 @@
+from .baseline import assert_matches_baseline as assert_matches_baseline
+from .baseline import check as check
+from .baseline import update_baseline as update_baseline
+from .batches import batch as batch
+from .convergence import converge as converge
+from .pipeline import run as run
+from .report.output import write_report as write_report
+from .report.tables import format_table as format_table
+from .saved import read_result as read_result
+from .verification import verify as verify

@@ -1,0 +1,235 @@
+"""`batch`: verify many designs into one table."""
+
+import hashlib
+import json
+import math
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from codesign.files.documents import PathLike, read_document, write_atomically, write_document
+from codesign.model.errors import ComputationError, InputError, InputWarning
+from codesign.model.problem import Problem
+from codesign.model.result import Result, frame_of, to_json
+from codesign.model.values import number, tolerance, whole_number
+from codesign.synthesis.design import DesignResult
+from simulate.options import DEFAULT_TIME_LIMIT
+from simulate.results import Status
+from validate.provenance import inputs_hash, versions
+from validate.saved import problems_in
+from validate.verdict import Verdict, worst
+from validate.verification import verify
+from validate.workers import outcomes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source = PathLike | Problem | DesignResult
+
+
+@dataclass(frozen=True)
+class BatchRow:
+    """One case. `report` is its page, relative to the output folder.
+
+    A case that could not be read or worked out fails, with `error` set and the cause in `summary`.
+    """
+
+    case: str
+    verdict: Verdict
+    J: float = math.nan
+    J_error: float = math.nan
+    J_simulated: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    abscissa: float = math.nan
+    scale_high: float = math.nan
+    S: float = math.nan
+    error: bool = False
+    summary: str = ""
+    report: str = ""
+
+
+@dataclass(frozen=True)
+class Batch(Result):
+    """Rows in the order given. `resumed` counts those that an earlier run had already done."""
+
+    verdict: Verdict
+    summary: str
+    rows: tuple[BatchRow, ...]
+    resumed: int
+    seed: int
+
+    def to_frame(self) -> "pd.DataFrame":
+        return frame_of(self.rows)
+
+
+class _Task(NamedTuple):
+    """All that a worker needs, so that it reads no file and writes none."""
+
+    problem: Problem
+    options: dict[str, Any]
+    with_page: bool
+
+
+class _Outcome(NamedTuple):
+    row: BatchRow
+    page: str | None
+    final: bool  # False if more time might have given another verdict
+
+
+def batch(
+    cases: Source | Iterable[Source],
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike | None = None,
+    rtol: float | None = None,
+    seed: int = 0,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    progress: Callable[[str], None] | None = None,
+) -> Batch:
+    """Verify problems, problem files, and every row of a design result or of its result.json.
+
+    The work goes to `jobs` local processes (by default one a core), or to the Dask `scheduler`.
+    With `out`, each case's row and report are saved in out/cases as it finishes, and a later call
+    skips the cases that are unchanged. Ctrl-C returns the table so far.
+    """
+    options = {
+        "rtol": None if rtol is None else tolerance("rtol", rtol),
+        "seed": whole_number("seed", seed),
+        "time_limit": number("time_limit", time_limit, strict=True),
+    }
+    jobs = None if jobs is None else whole_number("jobs", jobs, least=1)
+    sources = [cases] if isinstance(cases, str | os.PathLike | Problem | DesignResult) else cases
+    named, done, tasks = [], dict[str, BatchRow](), dict[str, _Task]()
+    for name, case in (pair for source in sources for pair in _expand(source)):
+        key = _key(case, options) if isinstance(case, Problem) else f"unread {len(named)}"
+        named.append((name, key))
+        if not isinstance(case, Problem):
+            done[key] = _error_row(case)
+        elif out is not None and (row := _saved_row(Path(out), key)):
+            done[key] = row
+        else:
+            tasks[key] = _Task(case, options, out is not None)
+    if not named:
+        raise InputError("a batch needs at least one case")
+    resumed = sum(key in done and not done[key].error for _, key in named)
+    try:
+        with closing(_finished(tasks, jobs, scheduler, out)) as finished:
+            for key, row in finished:
+                done[key] = row
+                if progress:
+                    progress(f"{sum(key in done for _, key in named)} of {len(named)} cases done")
+    except KeyboardInterrupt:
+        pass
+    waiting = BatchRow("", Verdict.INCONCLUSIVE, summary="Not run: the batch was interrupted.")
+    rows = tuple(replace(done.get(key, waiting), case=name) for name, key in named)
+    counts = Counter(row.verdict for row in rows)
+    summary = f"Of {len(rows)} case{'s' * (len(rows) != 1)}: " + ", ".join(
+        f"{counts[verdict]} {verdict}" for verdict in Verdict if counts[verdict]
+    )
+    return Batch(worst(counts), summary + ".", rows, resumed, seed)
+
+
+def _expand(source: Source) -> list[tuple[str, Problem | InputError]]:
+    if isinstance(source, Problem):
+        return [(source.name, source)]
+    if isinstance(source, DesignResult):
+        name, problems = source.problem.name, list(map(source.to_problem, range(len(source.front))))
+    else:
+        name = os.fspath(source)
+        try:
+            problems = _read_with_named_warnings(name)
+        except InputError as error:
+            return [(name, error)]
+    if len(problems) == 1:
+        return [(name, problems[0])]
+    return [(f"{name}, row {row}", problem) for row, problem in enumerate(problems)]
+
+
+def _read_with_named_warnings(path: str) -> list[Problem]:
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", InputWarning)
+        problems = problems_in(path)
+    for text in dict.fromkeys(str(note.message) for note in notes):
+        warnings.warn(text if text.startswith(path) else f"{path}: {text}", InputWarning, 2)
+    return problems
+
+
+def _key(problem: Problem, options: dict[str, Any]) -> str:
+    """What a saved row depends on. The time limit is left out: a row that met it is not saved."""
+    parts = [inputs_hash(problem), problem.name, options["rtol"], options["seed"], versions()]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
+
+
+def _error_row(error: Exception) -> BatchRow:
+    known = isinstance(error, InputError | ComputationError)
+    cause = str(error) if known else f"{type(error).__name__}: {error}"
+    return BatchRow("", Verdict.FAIL, error=True, summary=" ".join(cause.split()))
+
+
+def _verify_case(task: _Task) -> _Outcome:
+    from validate.report.output import render_report
+
+    # One thread everywhere, so that rounding does not depend on where the case ran.
+    with threadpool_limits(1):
+        result = verify(task.problem, **task.options)
+        page = render_report(result) if task.with_page else None
+    study = result.convergence
+    row = BatchRow(
+        "",
+        result.verdict,
+        result.J,
+        result.J_error,
+        study.J_simulated,
+        study.ci_low,
+        study.ci_high,
+        result.abscissa,
+        result.margins.scale_high,
+        result.S,
+        summary=result.summary,
+    )
+    return _Outcome(row, page, not study.simulation or study.simulation.status != Status.TIME_LIMIT)
+
+
+def _finished(
+    tasks: dict[str, _Task], jobs: int | None, scheduler: str | None, out: PathLike | None
+) -> Generator[tuple[str, BatchRow], None, None]:
+    for key, outcome in (
+        outcomes(_verify_case, tasks, jobs=jobs, scheduler=scheduler) if tasks else ()
+    ):
+        if isinstance(outcome, Exception):
+            yield key, _error_row(outcome)
+            continue
+        row = outcome.row
+        if out is not None and outcome.page is not None:
+            row = replace(row, report=f"cases/{key}.html")
+            write_atomically(Path(out, row.report), outcome.page)
+            if outcome.final:
+                # As text, because JSON's null would not tell infinity from NaN.
+                cells = {
+                    name: str(value)
+                    for name, value in vars(row).items()
+                    if isinstance(value, float)
+                }
+                write_document(
+                    Path(out, "cases", f"{key}.json"), {"kind": "case", "row": to_json(row) | cells}
+                )
+        yield key, row
+
+
+def _saved_row(out: Path, key: str) -> BatchRow | None:
+    """None if the case was not done, or if what was saved is damaged: it is then done again."""
+    try:
+        saved = read_document(out / "cases" / f"{key}.json")["row"]
+        row = BatchRow(**{field.name: field.type(saved[field.name]) for field in fields(BatchRow)})  # type: ignore[operator]
+    except (InputError, KeyError, TypeError, ValueError):
+        return None
+    return row if (out / row.report).is_file() else None

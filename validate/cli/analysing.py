@@ -1,0 +1,128 @@
+"""The commands that study one given controller."""
+
+from typing import Annotated
+
+from typer import Option
+
+import codesign
+import simulate as simulator
+import validate
+from codesign.model.errors import InputError
+from validate.cli import options as flags
+from validate.cli.parsing import number_list
+from validate.cli.session import Exit, session
+
+_EXIT_OF_SIMULATION = {"converged": Exit.PASS, "unstable": Exit.FAIL}
+_DEFAULT_RTOL = 1e-8
+_USABLE_ERROR = 1e-4  # of J: with no --rtol, rounding above the default is no reason for exit 3
+
+
+def evaluate(
+    file: flags.File,
+    model: Annotated[str, Option(metavar="NAME", help="true, chebyshev or pade.")] = "true",
+    order: Annotated[
+        int | None,
+        Option("-N", metavar="ORDER", help="Chebyshev points (10 by default), or Pade order (8)."),
+    ] = None,
+    rtol: Annotated[
+        float | None, Option(help="Relative tolerance of the true J, by default 1e-8.")
+    ] = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Decide stability, and work out J.
+
+    An unstable loop is an answer, so it exits with 0.
+    """
+    with session(as_json, out) as current:
+        problem = codesign.load(file)
+        cost = codesign.h2_cost(
+            problem, model=model, N=order, rtol=_DEFAULT_RTOL if rtol is None else rtol
+        )
+        rough = (
+            cost.status == "tolerance_not_met" and cost.J_error > (rtol or _USABLE_ERROR) * cost.J
+        )
+        undecided = rough or cost.status == "undecided"
+        current.finish(cost, Exit.INCONCLUSIVE if undecided else Exit.PASS, problem)
+
+
+def margins(file: flags.File, out: flags.Out = None, as_json: flags.Json = False) -> None:
+    """Find how far the delays may move."""
+    with session(as_json, out) as current:
+        problem = codesign.load(file)
+        result = codesign.margins(problem)
+        codes = {"complete": Exit.PASS, "not_stable": Exit.FAIL}
+        current.finish(result, codes.get(result.status, Exit.INCONCLUSIVE), problem)
+
+
+def simulate(
+    file: flags.File,
+    rtol: Annotated[float, Option(help="Relative half-width of the 95% interval.")] = 1e-3,
+    engine: Annotated[str, Option(metavar="NAME", help="native or ddeint.")] = "native",
+    time_limit: flags.SimulationTime = flags.SIMULATION_SECONDS,
+    step: Annotated[float | None, Option(help="The time step.")] = None,
+    burn_in: Annotated[float | None, Option(help="Time before the average starts.")] = None,
+    horizon: Annotated[float | None, Option(help="Time that each path is averaged over.")] = None,
+    paths: Annotated[int | None, Option(help="The number of independent paths.")] = None,
+    impulse: Annotated[
+        bool, Option("--impulse", help="Integrate the impulse responses instead of noise.")
+    ] = False,
+    seed: flags.Seed = 0,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Estimate J from the true loop under white noise.
+
+    The step, burn-in, horizon and paths are chosen to meet --rtol, unless you set them.
+    """
+    with session(as_json, out) as current:
+        problem = codesign.load(file)
+        if impulse:
+            if (step, burn_in, horizon, paths) != (None,) * 4:
+                raise InputError("--impulse takes no --step, --burn-in, --horizon or --paths")
+            energy = simulator.impulse_energy(
+                problem, rtol=rtol, engine=engine, time_limit=time_limit
+            )
+            current.finish(
+                energy, _EXIT_OF_SIMULATION.get(energy.status, Exit.INCONCLUSIVE), problem
+            )
+        result = simulator.estimate_h2(
+            problem,
+            rtol=rtol,
+            engine=engine,
+            seed=seed,
+            time_limit=time_limit,
+            step=step,
+            burn_in=burn_in,
+            horizon=horizon,
+            paths=paths,
+            progress=current.progress,
+        )
+        current.finish(result, _EXIT_OF_SIMULATION.get(result.status, Exit.INCONCLUSIVE), problem)
+
+
+def converge(
+    file: flags.File,
+    orders: flags.Orders = None,
+    tolerance: Annotated[float, Option(help="Find the least N with this relative error.")] = 1e-3,
+    rtol: flags.StudyRtol = None,
+    time_limit: flags.SimulationTime = flags.SIMULATION_SECONDS,
+    seed: flags.Seed = 0,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Compare J_N with the simulated and the true J."""
+    with session(as_json, out) as current:
+        result = validate.converge(
+            codesign.load(file),
+            N=number_list("-N", orders, int),
+            tolerance=tolerance,
+            rtol=rtol,
+            seed=seed,
+            time_limit=time_limit,
+            progress=current.progress,
+        )
+        code = Exit.INCONCLUSIVE if result.cost.status == "undecided" else Exit.FAIL
+        if result.simulation is not None:
+            code = _EXIT_OF_SIMULATION.get(result.simulation.status, Exit.INCONCLUSIVE)
+        current.finish(result, code)

@@ -1,0 +1,62 @@
+"""The command's entry point. Nothing numerical is imported until a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from validate.cli import analysing, designing, verifying
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"delay-codesign {version('delay-codesign')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Design, simulate and verify sparse feedback over a network with two delays.
+
+    \b
+    To begin:
+      delay-codesign init --example grid > grid.toml
+      delay-codesign run grid.toml --out results
+
+    Exit codes: 0 done or passed, 1 failed, 2 bad input, 3 inconclusive.
+    """
+
+
+for _command in (
+    designing.init,
+    designing.run,
+    designing.design,
+    designing.budget,
+    analysing.evaluate,
+    analysing.margins,
+    analysing.simulate,
+    analysing.converge,
+    verifying.verify,
+    verifying.check,
+    verifying.batch,
+    designing.export,
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    app(prog_name="delay-codesign")

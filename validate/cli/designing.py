@@ -1,0 +1,140 @@
+"""The commands that make designs and problem files."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import codesign
+import validate
+from codesign.model.errors import InputError
+from validate.cli import options as flags
+from validate.cli.parsing import number_list, settings
+from validate.cli.session import Exit, session
+
+_EXIT_OF_STATUS = {"complete": Exit.PASS, "no_design": Exit.FAIL}
+
+
+def run(
+    file: flags.File,
+    method: flags.Methods = None,
+    max_links: flags.MaxLinks = None,
+    option: flags.Settings = None,
+    solver: flags.Solver = None,
+    time_limit: flags.DesignTime = None,
+    orders: flags.Orders = None,
+    rtol: flags.StudyRtol = None,
+    cross_check: flags.CrossCheck = False,
+    seed: flags.Seed = 0,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Design, verify the best design, and report."""
+    with session(as_json, out) as current:
+        result = validate.run(
+            codesign.load(file),
+            method=method or "direct",
+            max_links=max_links,
+            time_limit=time_limit,
+            options=settings(option, solver),
+            N=number_list("-N", orders, int),
+            rtol=rtol,
+            seed=seed,
+            cross_check=cross_check,
+            progress=current.progress,
+        )
+        current.finish(result, Exit[result.verdict.name])
+
+
+def design(
+    file: flags.File,
+    method: flags.Methods = None,
+    max_links: flags.MaxLinks = None,
+    option: flags.Settings = None,
+    solver: flags.Solver = None,
+    time_limit: flags.DesignTime = None,
+    seed: Annotated[int, Option(hidden=True)] = 0,  # no method is random, but scripts pass it
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Design sparse gains and their delays within the budget.
+
+    --out also saves the best design as design.json. Ctrl-C keeps the front found so far.
+    """
+    with session(as_json, out) as current:
+        result = codesign.design(
+            codesign.load(file),
+            method=method or "direct",
+            max_links=max_links,
+            time_limit=time_limit,
+            options=settings(option, solver),
+            progress=current.progress,
+        )
+        current.finish(result, _EXIT_OF_STATUS.get(result.status, Exit.INCONCLUSIVE))
+
+
+def budget(
+    file: flags.File,
+    target_J: Annotated[
+        float | None, Option("--target-J", help="Find the least budget that meets this J.")
+    ] = None,
+    budgets: Annotated[
+        str | None,
+        Option(metavar="A,B,C", help="The budgets to try. By default, 1/4 to 4 times the file's."),
+    ] = None,
+    time_limit: flags.DesignTime = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Show J against the budget, or the least budget for a J."""
+    with session(as_json, out) as current:
+        result = codesign.budget_study(
+            codesign.load(file),
+            budgets=number_list("--budgets", budgets, float),
+            target_J=target_J,
+            time_limit=time_limit,
+            progress=current.progress,
+        )
+        current.finish(result, _EXIT_OF_STATUS.get(result.status, Exit.INCONCLUSIVE))
+
+
+def init(
+    model: Annotated[
+        str | None,
+        Argument(help="A file that holds the plant, such as model.mat or model.mat:sys."),
+    ] = None,
+    example: Annotated[
+        str | None, Option(metavar="NAME", help="random, chain, platoon or grid.")
+    ] = None,
+) -> None:
+    """Print a commented problem file for a model or an example."""
+    with session():
+        from codesign.files.starter import starter_for_example, starter_for_model
+
+        if model is not None and example is None:
+            print(starter_for_model(model), end="")
+        elif example is not None and model is None:
+            print(starter_for_example(example), end="")
+        else:
+            raise InputError(
+                "give either a model file, or --example random, chain, platoon or grid"
+            )
+
+
+def export(
+    file: Annotated[Path, Argument(help="A problem file, a saved design, or a result.json.")],
+    target: Annotated[Path, Argument(help="The file to write: .mat, .npz, .json or .toml.")],
+    row: Annotated[
+        int | None,
+        Option(help="The row of a result's front. By default, the one with the least J."),
+    ] = None,
+) -> None:
+    """Save a design for MATLAB or NumPy, or as a problem file."""
+    with session():
+        from validate.saved import problems_in
+
+        problems = problems_in(file)
+        if row is not None and not 0 <= row < len(problems):
+            raise InputError(f"--row must be from 0 to {len(problems) - 1}, found {row}")
+        chosen = min(problems, key=lambda p: p.J or 0.0) if row is None else problems[row]
+        codesign.save(chosen, target)

@@ -1,0 +1,146 @@
+"""Results as short tables for the terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import singledispatch
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from codesign.analysis.evaluation import Cost
+from codesign.analysis.stability import Margins
+from codesign.synthesis.budget import BudgetStudy
+from codesign.synthesis.design import DesignResult
+from simulate.results import Estimate, ImpulseEnergy
+from validate.baseline import BaselineCheck
+from validate.batches import Batch
+from validate.convergence import Convergence
+from validate.pipeline import Run
+from validate.report import views
+from validate.report.tables import cells, numeric_columns, printable
+from validate.verdict import Verdict
+from validate.verification import Verification
+
+_COLOURS = {"pass": "bold blue", "fail": "bold red", "inconclusive": "bold yellow"}
+_UNBOUNDED_WIDTH = 400  # a number cut short to fit the window would be a wrong number
+
+
+def _table(frame: pd.DataFrame, columns: Sequence[str] | None = None) -> None:
+    frame = frame if columns is None else frame.filter(columns)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for column, numeric in zip(frame, numeric_columns(frame), strict=True):
+        table.add_column(str(column), justify="right" if numeric else "left", overflow="fold")
+    for row in cells(frame):
+        table.add_row(*(Text(cell, style=_COLOURS.get(cell, "")) for cell in row))
+    Console(width=_UNBOUNDED_WIDTH).print(table)
+    print()
+
+
+def _say(lines: Iterable[str], verdict: Verdict | None = None) -> None:
+    console = Console(soft_wrap=True)
+    if verdict is not None:
+        console.print(Text(f"{verdict.upper()}: ", style=_COLOURS[verdict]), end="")
+    for line in lines:
+        console.print(Text(printable(line)))
+
+
+@singledispatch
+def display(result: object) -> None:
+    raise TypeError(f"no display for a {type(result).__name__}")
+
+
+@display.register
+def _cost(result: Cost) -> None:
+    _table(result.to_frame(), ["model", "stable", "abscissa", "J", "J_error", "h2_norm"])
+    _say([result.message, result.certificate])
+
+
+@display.register
+def _margins(result: Margins) -> None:
+    if result.stable:
+        _table(result.to_frame())
+    _say([result.message])
+
+
+@display.register
+def _estimate(result: Estimate) -> None:
+    lines = [result.message]
+    if math.isfinite(result.J):
+        _table(views.estimate_table(result))
+        lines.append(
+            f"The intervals are at 95%. {result.paths} paths ran for {result.horizon:.4g} after a "
+            f"burn-in of {result.burn_in:.4g}, in steps of {result.step:.4g}."
+        )
+    _say(lines)
+
+
+@display.register
+def _impulse(result: ImpulseEnergy) -> None:
+    _table(result.to_frame(), ["J", "J_error", "J_state", "J_control", "step"])
+    _say([result.message])
+
+
+@display.register
+def _convergence(result: Convergence) -> None:
+    _table(result.to_frame())
+    if result.stable:
+        references = [
+            ("true", result.J_true, result.J_true_error),
+            ("simulated (95%)", result.J_simulated, (result.ci_high - result.ci_low) / 2),
+            ("J_N extrapolated", result.J_extrapolated, result.J_extrapolated_error),
+        ]
+        references += [
+            (f"Pade, order {row.N}", row.J, abs(row.J - result.J_true)) for row in result.pade_rows
+        ]
+        _table(pd.DataFrame(references, columns=["source", "J", "error"]))
+    short = result.simulation is not None and not result.simulation.converged
+    _say([result.message, *([result.simulation.message] if result.simulation and short else [])])
+
+
+@display.register
+def _verification(result: Verification) -> None:
+    _table(result.to_frame(), ["name", "verdict", "value", "uncertainty", "reference", "tolerance"])
+    more = [check for check in result.checks if check.advice not in result.summary]
+    _say([result.summary, *(f"{check.name}: {check.advice}" for check in more)], result.verdict)
+
+
+@display.register
+def _design(result: DesignResult) -> None:
+    _table(result.to_frame().rename_axis("row").reset_index(), views.FRONT_COLUMNS)
+    notes = [f"{run.method}: {note}" for run in result.runs for note in run.notes]
+    _say([views.design_summary(result), *notes])
+
+
+@display.register
+def _run(result: Run) -> None:
+    _design(result.design)
+    print()
+    if result.verification is None:
+        _say([result.summary], result.verdict)
+    else:
+        _verification(result.verification)
+
+
+@display.register
+def _budget(result: BudgetStudy) -> None:
+    _table(result.to_frame(), ["budget", "J", "n_off", "tau_d", "tau_o", "S"])
+    _say([views.budget_summary(result)])
+
+
+@display.register
+def _baseline(result: BaselineCheck) -> None:
+    _table(result.to_frame())
+    _say([result.summary], result.verdict)
+
+
+@display.register
+def _batch(result: Batch) -> None:
+    _table(result.to_frame(), views.BATCH_COLUMNS)
+    causes = [
+        f"{row.case}: {row.summary}" for row in result.rows if row.verdict is not Verdict.PASS
+    ]
+    resumed = [f"{result.resumed} were kept from an earlier run."] if result.resumed else []
+    _say([result.summary, *resumed, *causes], result.verdict)

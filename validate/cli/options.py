@@ -1,0 +1,59 @@
+"""The arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+File = Annotated[
+    Path, Argument(help="A problem file (TOML or JSON), or a saved design.", metavar="FILE")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object instead of a table.")]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Write report.html, tables and result.json here.")
+]
+Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+Junit = Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")]
+Methods = Annotated[
+    list[str] | None,
+    Option(
+        "--method",
+        metavar="NAME",
+        help="direct (the default), admm-sdp or constant-delay. May be repeated.",
+    ),
+]
+MaxLinks = Annotated[int | None, Option(metavar="K", help="Keep designs with at most K SDN links.")]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--option",
+        metavar="NAME=VALUE",
+        help="A setting of admm-sdp or constant-delay. May be repeated.",
+    ),
+]
+Solver = Annotated[
+    str | None, Option(metavar="NAME", help="The cvxpy solver for admm-sdp, in place of SCS.")
+]
+DesignTime = Annotated[
+    float | None,
+    Option("--time-limit", metavar="SECONDS", help="Stop designing then, and keep what was found."),
+]
+SimulationTime = Annotated[
+    float, Option("--time-limit", metavar="SECONDS", help="The most time for one simulation.")
+]
+Orders = Annotated[
+    str | None, Option("-N", metavar="4,8,16", help="The numbers of Chebyshev points to compare.")
+]
+StudyRtol = Annotated[
+    float | None,
+    Option(
+        "--rtol",
+        help="Relative half-width of the simulation's 95% interval. "
+        "By default 1e-4 for up to 30 states, and 1e-3 beyond.",
+    ),
+]
+CrossCheck = Annotated[
+    bool, Option("--cross-check", help="Add the impulse energy, and the slow ddeint engine.")
+]
+
+SIMULATION_SECONDS = 120.0  # simulate's own default, which is too slow to import for --help

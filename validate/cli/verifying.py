@@ -1,0 +1,114 @@
+"""The commands that end in a verdict."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import codesign
+import validate
+from validate.cli import options as flags
+from validate.cli.parsing import number_list
+from validate.cli.session import Exit, session
+from validate.report.junit import Case, junit_xml
+
+
+def _write_junit(path: Path | None, suite: str, cases: Iterable[Case]) -> None:
+    if path is not None:
+        from codesign.files.documents import write_atomically
+
+        write_atomically(path, junit_xml(f"delay-codesign {suite}", cases))
+
+
+def verify(
+    file: flags.File,
+    orders: flags.Orders = None,
+    rtol: flags.StudyRtol = None,
+    time_limit: flags.SimulationTime = flags.SIMULATION_SECONDS,
+    cross_check: flags.CrossCheck = False,
+    seed: flags.Seed = 0,
+    junit: flags.Junit = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run every check on a controller, and give a verdict."""
+    with session(as_json, out) as current:
+        result = validate.verify(
+            codesign.load(file),
+            N=number_list("-N", orders, int),
+            rtol=rtol,
+            seed=seed,
+            time_limit=time_limit,
+            cross_check=cross_check,
+            progress=current.progress,
+        )
+        cases = (Case(str(file), row.name, row.verdict, row.advice) for row in result.checks)
+        _write_junit(junit, "verify", cases)
+        current.finish(result, Exit[result.verdict.name])
+
+
+def check(
+    baseline: Annotated[Path, Argument(help="The JSON file of stored results.")],
+    files: Annotated[
+        list[Path] | None, Argument(help="Problem files. By default, every stored case.")
+    ] = None,
+    update: Annotated[
+        bool, Option("--update", help="Store today's results instead of comparing.")
+    ] = False,
+    seed: flags.Seed = 0,
+    junit: flags.Junit = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Compare results with a stored baseline, or store them."""
+    with session(as_json, out) as current:
+        action = validate.update_baseline if update else validate.check
+        result = action(baseline, files or (), seed=seed, progress=current.progress)
+        cases = (
+            Case(
+                r.case,
+                r.quantity,
+                r.verdict,
+                f"{r.note}: obtained {r.obtained}, expected {r.expected}",
+            )
+            for r in result.rows
+        )
+        _write_junit(junit, "check", cases)
+        current.finish(result, Exit[result.verdict.name])
+
+
+def batch(
+    files: Annotated[
+        list[Path],
+        Argument(help="Problem files, or the result.json of a design for its whole front."),
+    ],
+    jobs: Annotated[int | None, Option(help="Local processes. By default, one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    rtol: flags.StudyRtol = None,
+    time_limit: flags.SimulationTime = flags.SIMULATION_SECONDS,
+    seed: flags.Seed = 0,
+    junit: flags.Junit = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Verify many controllers, into one table.
+
+    With --out, each case gets a report, and the same command resumes an interrupted batch.
+    """
+    with session(as_json, out) as current:
+        result = validate.batch(
+            files,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            rtol=rtol,
+            seed=seed,
+            time_limit=time_limit,
+            progress=current.progress,
+        )
+        cases = (Case("batch", row.case, row.verdict, row.summary) for row in result.rows)
+        _write_junit(junit, "batch", cases)
+        current.finish(result, Exit[result.verdict.name])

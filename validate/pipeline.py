@@ -1,0 +1,82 @@
+"""`run`: design, then verify the best design."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Unpack
+
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.result import Result, to_json
+from codesign.synthesis.design import DesignResult, RunStatus, design
+from validate.convergence import checked_study_options
+from validate.verdict import Verdict
+from validate.verification import Verification, verify
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Run(Result):
+    """`verification` is that of `design`'s best row, and None if Ctrl-C came first."""
+
+    verdict: Verdict
+    summary: str
+    design: DesignResult = field(repr=False)
+    verification: Verification | None = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The design's keys stand at the top, beside the verdict."""
+        head = {"verdict": self.verdict.value, "summary": self.summary}
+        return head | self.design.to_dict() | {"verification": to_json(self.verification)}
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self.design.to_frame()
+
+
+def run(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    method: str | Sequence[str] = "direct",
+    max_links: int | None = None,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    N: Iterable[int] | None = None,
+    rtol: float | None = None,
+    seed: int = 0,
+    cross_check: bool = False,
+    progress: Callable[[str], None] | None = None,
+    **fields: Unpack[ProblemFields],
+) -> Run:
+    """`codesign.design` and then `verify`, with their options. `time_limit` is the design's."""
+    problem = as_problem(system, fields)
+    # A slip in these must not come to light only after a long design.
+    orders, _ = checked_study_options(problem.plant, N, rtol, seed)
+    designed = design(
+        problem,
+        method=method,
+        max_links=max_links,
+        time_limit=time_limit,
+        options=options,
+        progress=progress and (lambda state: progress(str(state))),
+    )
+    stopped = Run(
+        Verdict.INCONCLUSIVE,
+        "The run was interrupted. The designs so far are kept, but none has been verified.",
+        designed,
+        None,
+    )
+    if designed.status is RunStatus.INTERRUPTED:
+        return stopped
+    try:
+        checked = verify(
+            designed.to_problem(),
+            N=orders,
+            rtol=rtol,
+            seed=seed,
+            cross_check=cross_check,
+            progress=progress,
+        )
+    except KeyboardInterrupt:
+        return stopped
+    return Run(checked.verdict, checked.summary, designed, checked)

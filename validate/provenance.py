@@ -1,0 +1,37 @@
+"""What is needed to repeat a result: a hash of the inputs, and the versions that made it."""
+
+import hashlib
+import json
+import platform
+from functools import cache
+from importlib import metadata
+
+import numpy as np
+
+from codesign.model.problem import Problem
+from codesign.model.result import to_json
+
+_PACKAGES = ("delay-codesign", "numpy", "scipy", "cvxpy", "scs", "ddeint")
+
+
+def inputs_hash(problem: Problem) -> str:
+    """SHA-256 of the values in a problem, whatever its name and the files that they came from."""
+    digest = hashlib.sha256()
+    for key, value in problem.fields().items():
+        if isinstance(value, np.ndarray):
+            digest.update(f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes())
+        elif key != "name":
+            digest.update(json.dumps([key, to_json(value)]).encode())
+    return digest.hexdigest()
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {name: _version(name) for name in _PACKAGES} | {"python": platform.python_version()}
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"

@@ -1,0 +1,150 @@
+"""Figures of one loop: convergence in N, the roots, the stability map, a sample path."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from codesign.analysis.stability import Margins, Roots
+from codesign.analysis.stability_map import StabilityMap
+from simulate.trace import SamplePath
+from validate.convergence import Convergence, ConvergenceRow, RowStatus
+from validate.report.style import BLUE, GREEN, GREY, ORANGE, VERMILION, legend_above, new_axes
+
+_LEAST_ERROR = 1e-13  # rounding; drawn here rather than off a logarithmic axis
+
+
+def _usable(rows: Sequence[ConvergenceRow]) -> list[ConvergenceRow]:
+    return [row for row in rows if row.status is RowStatus.OK]
+
+
+def _order_axis(axes: Axes, orders: Sequence[int]) -> None:
+    axes.set_xscale("log")
+    ticks: list[int] = []
+    for order in sorted(set(orders)):
+        if not ticks or order / ticks[-1] > (max(orders) / min(orders)) ** (1 / 14):
+            ticks.append(order)
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def cost_against_order(study: Convergence) -> Figure:
+    figure, axes = new_axes("Chebyshev points N", "cost J")
+    rows = _usable(study.rows)
+    axes.plot([row.N for row in rows], [row.J for row in rows], "o-", color=BLUE, label="$J_N$")
+    if math.isfinite(study.ci_low):
+        # The band may be thinner than a line, so its edge is drawn too.
+        axes.axhspan(study.ci_low, study.ci_high, color=ORANGE, lw=3, label="simulated, 95%")
+    axes.axhline(study.J_true, color="black", lw=0.8, ls="--", label="true J")
+    if marked := [row.N for row in study.rows if row.status is not RowStatus.OK]:
+        place = axes.get_xaxis_transform()
+        axes.plot(
+            marked,
+            [0.04] * len(marked),
+            "x",
+            color=VERMILION,
+            transform=place,
+            label="model unstable",
+        )
+    _order_axis(axes, [row.N for row in study.rows])
+    legend_above(figure)
+    return figure
+
+
+def error_against_order(study: Convergence) -> Figure:
+    figure, axes = new_axes("N, or the Pade order", "relative error in J")
+    rows, pade = _usable(study.rows), _usable(study.pade_rows)
+    for found, marker, colour, label in ((rows, "o", BLUE, "$J_N$"), (pade, "s:", GREEN, "Pade")):
+        errors = [max(abs(row.error), _LEAST_ERROR) for row in found]
+        axes.plot([row.N for row in found], errors, marker, color=colour, label=label)
+    if math.isfinite(study.order):
+        degrees = np.geomspace(rows[0].N - 1, rows[-1].N - 1, 20)
+        fit = max(abs(rows[-1].error), _LEAST_ERROR) * (degrees / degrees[-1]) ** -study.order
+        axes.plot(degrees + 1, fit, color=BLUE, lw=1, label=f"fitted slope {-study.order:.2f}")
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_locator(NullLocator())
+    if study.ci_high > study.ci_low and study.J_true > 0:
+        band = (study.ci_high - study.ci_low) / 2 / study.J_true
+        bottom = min(axes.get_ylim()[0], band / 3)
+        axes.axhspan(
+            bottom, band, color=ORANGE, alpha=0.3, lw=0, label="within the simulation's band"
+        )
+        axes.set_ylim(bottom=bottom)
+    _order_axis(axes, [row.N for row in (*study.rows, *pade)])
+    legend_above(figure, 2)
+    return figure
+
+
+def sample(path: SamplePath) -> Figure:
+    figure = path.plot()
+    figure.set_size_inches(5.2, 4.4)
+    return figure
+
+
+def roots_in_the_plane(roots: Roots) -> Figure:
+    figure, axes = new_axes("real part (1 / time)", "imaginary part (rad / time)")
+    points = np.array([complex(root.real, root.imag) for root in roots.roots])
+    decays = points.real < [-10 * root.error for root in roots.roots]
+    for chosen, marker, colour, label in (
+        (points[decays], "o", BLUE, "decays"),
+        (points[~decays], "X", VERMILION, "does not decay"),
+    ):
+        if len(chosen):
+            both = np.concatenate([chosen, chosen.conj()])
+            axes.plot(both.real, both.imag, marker, color=colour, label=label)
+    axes.axvline(0, color="black", lw=0.8)
+    if math.isfinite(roots.complete_right_of):
+        axes.axvline(roots.complete_right_of, color=GREY, ls=":", label="all found right of here")
+    axes.locator_params(axis="x", nbins=6)
+    legend_above(figure)
+    return figure
+
+
+def map_of_delays(grid: StabilityMap, margins: Margins) -> Figure:
+    figure, axes = new_axes(r"LAN delay $\tau_d$ (time)", r"SDN delay $\tau_c$ (time)")
+    stable = np.isfinite(grid.J)
+    half_d, half_c = grid.tau_d[1] / 2, grid.tau_c[1] / 2
+    if not stable.all():
+        look = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "///", "zorder": 0}
+        span = [0, grid.tau_d[-1] + half_d]
+        axes.fill_between(span, 0, grid.tau_c[-1] + half_c, lw=0, label="not stable", **look)  # type: ignore[arg-type]
+    if (shown := stable & (grid.J > 0)).any():
+        # J has a pole at the edge of stability, which would use up the whole scale.
+        least, most = grid.J[shown].min(), grid.J[shown].max()
+        top = min(max(most, 1.01 * least), 8 * least)
+        values = np.ma.masked_where(~shown, grid.J)
+        mesh = axes.pcolormesh(
+            grid.tau_d,
+            grid.tau_c,
+            values,
+            cmap="viridis",
+            norm=LogNorm(least, top),
+            edgecolors="face",
+            lw=0.3,
+        )
+        bar = figure.colorbar(mesh, label="true J", extend="max" if most > top else "neither")
+        ticks = np.geomspace(least, top, 5)
+        bar.set_ticks(ticks.tolist(), labels=[f"{tick:.4g}" for tick in ticks])
+        bar.minorticks_off()
+    outlined = {"mec": "black", "ls": "", "clip_on": False}
+    if ends := _margin_ends(margins, grid.tau_d[-1], grid.tau_c[-1]):
+        axes.plot(*zip(*ends, strict=True), "D", mfc=ORANGE, label="margins", **outlined)  # type: ignore[arg-type]
+    axes.plot(
+        margins.tau_d, margins.tau_c, "*", ms=14, mfc="white", label="this design", **outlined
+    )  # type: ignore[arg-type]
+    axes.set(xlim=(0, grid.tau_d[-1] + half_d), ylim=(0, grid.tau_c[-1] + half_c))
+    axes.locator_params(axis="x", nbins=5)
+    legend_above(figure)
+    return figure
+
+
+def _margin_ends(margins: Margins, right: float, top: float) -> list[tuple[float, float]]:
+    tau_d, tau_c = margins.tau_d, margins.tau_c
+    ends = [(f * tau_d, f * tau_c) for f in (margins.scale_low, margins.scale_high) if f]
+    ends += [(end, tau_c) for end in (margins.tau_d_low, margins.tau_d_high) if end]
+    ends += [(tau_d, end) for end in (margins.tau_c_low, margins.tau_c_high) if end]
+    return [(x, y) for x, y in ends if x <= right and y <= top]

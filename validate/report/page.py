@@ -1,0 +1,85 @@
+"""What a report is made of, and its rendering as one self-contained HTML file."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from codesign.model.problem import Problem
+from validate.report.style import data_uri
+from validate.report.tables import cells, numeric_columns, printable, show
+from validate.verdict import Verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Plot:
+    caption: str
+    draw: Callable[[], "Figure"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`name` is the stem of its files. The page shows `columns` of it: all by default, or none.
+
+    `links` gives, for each row, the page that its first cell leads to.
+    """
+
+    name: str
+    title: str
+    frame: "pd.DataFrame"
+    columns: Sequence[str] | None = None
+    folded: bool = True
+    links: Sequence[str] = ()
+
+    @property
+    def shown(self) -> "pd.DataFrame":
+        return self.frame if self.columns is None else self.frame.filter(self.columns)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    plots: Sequence[Plot] = ()
+    tables: Sequence[Table] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    """`call` is the Python function that gives the result."""
+
+    title: str
+    call: str
+    summary: str
+    sections: Sequence[Section]
+    problem: Problem | None = None
+    verdict: Verdict | None = None
+    facts: Mapping[str, object] = field(default_factory=dict)
+    seed: int | None = None
+
+    def tables(self) -> Iterator[Table]:
+        return (table for section in self.sections for table in section.tables)
+
+    def html(self, provenance: Mapping[str, object]) -> str:
+        return _template().render(page=self, provenance=provenance)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("validate.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        cells=cells, numeric_columns=numeric_columns, data_uri=data_uri, show=show, text=printable
+    )
+    return environment.get_template("report.html")

@@ -1,0 +1,212 @@
+"""The page for each kind of result."""
+
+import math
+from dataclasses import replace
+from functools import partial, singledispatch
+
+from codesign.analysis.evaluation import Cost
+from codesign.analysis.stability import Margins
+from codesign.model.errors import InputError
+from codesign.model.problem import Problem
+from codesign.synthesis.budget import BudgetStudy
+from codesign.synthesis.design import DesignResult
+from simulate.results import Estimate, ImpulseEnergy
+from validate.baseline import BaselineCheck
+from validate.batches import Batch
+from validate.convergence import Convergence
+from validate.pipeline import Run
+from validate.report import sections
+from validate.report.design_figures import cost_against_budget
+from validate.report.page import Page, Plot, Section, Table
+from validate.report.views import BATCH_COLUMNS, budget_summary, design_summary
+from validate.verification import Verification
+
+
+@singledispatch
+def page_for(result: object, problem: Problem | None) -> Page:
+    """`problem` is needed only by the results that do not hold their own."""
+    raise InputError(f"there is no report for a {type(result).__name__}")
+
+
+def _needed(problem: Problem | None) -> Problem:
+    if problem is None:
+        raise InputError("a report of this result needs its problem too: pass problem=...")
+    return problem
+
+
+def _loop_facts(problem: Problem) -> dict[str, object]:
+    loop, network = problem.loop, problem.network
+    bill = network.bill(loop.K, loop.tau_d, loop.tau_o) if network.priced else None
+    return {
+        "local delay tau_d": loop.tau_d,
+        "remote delay tau_o": loop.tau_o,
+        "bill S": bill,
+        "budget": network.budget,
+        "states, inputs, nodes": f"{loop.plant.n}, {loop.plant.m}, {len(network.nodes)}",
+    }
+
+
+def _cost_facts(cost: Cost) -> dict[str, object]:
+    finite = {"cost J": cost.J, "error in J": cost.J_error, "H2 norm, the root of J": cost.h2_norm}
+    return (finite if math.isfinite(cost.J) else {}) | {"rightmost real part": cost.abscissa}
+
+
+@page_for.register
+def _verification(result: Verification, _: Problem | None) -> Page:
+    problem = result.problem
+    body = [
+        sections.checks_section(result.checks),
+        sections.convergence_section(result.convergence),
+        sections.stability_section(problem, result.margins),
+        sections.loop_section(problem, result.seed),
+    ]
+    facts = _cost_facts(result.convergence.cost) | _loop_facts(problem)
+    return Page(
+        "Verification",
+        "validate.verify",
+        result.summary,
+        body,
+        problem,
+        result.verdict,
+        facts,
+        result.seed,
+    )
+
+
+@page_for.register
+def _design(result: DesignResult, _: Problem | None) -> Page:
+    chosen, best = result.to_problem(), result.front[result.best]
+    body = [sections.front_section(result), sections.loop_section(chosen, None)]
+    facts = {"cost J": best.J, "error in J": best.J_error, "SDN links": best.n_off}
+    return Page(
+        "Design",
+        "codesign.design",
+        design_summary(result),
+        body,
+        result.problem,
+        facts=facts | _loop_facts(chosen),
+    )
+
+
+@page_for.register
+def _run(result: Run, _: Problem | None) -> Page:
+    front = sections.front_section(result.design)
+    front = replace(front, text=[design_summary(result.design), *front.text])
+    page = Page("", "", result.summary, [], verdict=result.verdict)
+    if result.verification is not None:
+        page = _verification(result.verification, None)
+    return replace(
+        page,
+        title="Design and verification",
+        call="validate.run",
+        sections=[*page.sections, front],
+        problem=result.design.problem,
+    )
+
+
+@page_for.register
+def _convergence(result: Convergence, _: Problem | None) -> Page:
+    section = sections.convergence_section(result)
+    facts = _cost_facts(result.cost) | _loop_facts(result.problem)
+    seed = result.simulation.seed if result.simulation else None
+    return Page(
+        "Convergence",
+        "validate.converge",
+        result.message,
+        [section],
+        result.problem,
+        facts=facts,
+        seed=seed,
+    )
+
+
+@page_for.register
+def _cost(result: Cost, problem: Problem | None) -> Page:
+    problem = _needed(problem)
+    columns = ["model", "order", "status", "J", "J_error"]
+    table = Table("cost", "The cost", result.to_frame(), columns, folded=False)
+    body = [Section("Cost", tables=[table]), sections.stability_section(problem)]
+    facts = _cost_facts(result) | _loop_facts(problem)
+    return Page("Evaluation", "codesign.h2_cost", result.message, body, problem, facts=facts)
+
+
+@page_for.register
+def _margins(result: Margins, problem: Problem | None) -> Page:
+    problem = _needed(problem)
+    section = sections.stability_section(problem, result)
+    tables = [replace(table, folded=table.name != "margins") for table in section.tables]
+    body = [replace(section, tables=tables)]
+    return Page(
+        "Delay margins",
+        "codesign.margins",
+        result.message,
+        body,
+        problem,
+        facts=_loop_facts(problem),
+    )
+
+
+@page_for.register
+def _estimate(result: Estimate, problem: Problem | None) -> Page:
+    problem = _needed(problem)
+    tables = [
+        sections.simulation_table(result, folded=False),
+        Table("estimate", "The whole estimate", result.to_frame(), columns=()),
+    ]
+    body = [
+        Section("Estimates with 95% intervals", tables=tables),
+        sections.loop_section(problem, result.seed),
+    ]
+    facts = {
+        key: vars(result)[key] for key in ("J", "engine", "step", "paths", "burn_in", "horizon")
+    }
+    return Page(
+        "Simulation",
+        "simulate.estimate_h2",
+        result.message,
+        body,
+        problem,
+        facts=facts | _loop_facts(problem),
+        seed=result.seed,
+    )
+
+
+@page_for.register
+def _impulse(result: ImpulseEnergy, problem: Problem | None) -> Page:
+    problem = _needed(problem)
+    columns = ["J", "J_error", "J_state", "J_control", "engine", "step", "status"]
+    table = Table("impulse", "The impulse energy", result.to_frame(), columns, folded=False)
+    body = [Section("Energy of the impulse responses", tables=[table])]
+    return Page(
+        "Impulse energy",
+        "simulate.impulse_energy",
+        result.message,
+        body,
+        problem,
+        facts=_loop_facts(problem),
+    )
+
+
+@page_for.register
+def _budget(result: BudgetStudy, _: Problem | None) -> Page:
+    plot = Plot("The best design found within each budget.", partial(cost_against_budget, result))
+    table = Table("budget", "J against the budget", result.to_frame(), folded=False)
+    body = [Section("J against the budget", plots=[plot], tables=[table])]
+    return Page("Budget", "codesign.budget_study", budget_summary(result), body, result.problem)
+
+
+@page_for.register
+def _baseline(result: BaselineCheck, _: Problem | None) -> Page:
+    table = Table("check", "Obtained against expected", result.to_frame(), folded=False)
+    body = [Section("Obtained against expected", tables=[table])]
+    return Page("Regression check", "validate.check", result.summary, body, verdict=result.verdict)
+
+
+@page_for.register
+def _batch(result: Batch, _: Problem | None) -> Page:
+    links, columns = [row.report for row in result.rows], (*BATCH_COLUMNS, "summary")
+    table = Table("batch", "Cases", result.to_frame(), columns, folded=False, links=links)
+    body = [Section("Cases", tables=[table])]
+    return Page(
+        "Batch", "validate.batch", result.summary, body, verdict=result.verdict, seed=result.seed
+    )

@@ -1,0 +1,138 @@
+"""The sections that several kinds of report share."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from codesign.analysis.stability import Margins, rightmost_roots
+from codesign.analysis.stability_map import stability_map
+from codesign.model.errors import ComputationError, InputError
+from codesign.model.problem import Problem
+from codesign.model.result import frame_of
+from codesign.synthesis.design import DesignResult
+from simulate.results import Estimate
+from simulate.sample import sample_path
+from validate.checks import Check
+from validate.convergence import Convergence
+from validate.report import analysis_figures, design_figures
+from validate.report.page import Plot, Section, Table
+from validate.report.views import FRONT_COLUMNS, estimate_table
+from validate.verdict import Verdict
+
+_ROOTS_SHOWN = 12
+
+
+def checks_section(checks: Sequence[Check]) -> Section:
+    advice = [f"{c.name}: {c.advice}" for c in checks if c.verdict is not Verdict.PASS]
+    columns = ["name", "verdict", "value", "uncertainty", "reference", "tolerance"]
+    table = Table("checks", "Checks", frame_of(checks), columns, folded=False)
+    return Section("Checks", advice, tables=[table])
+
+
+def convergence_section(study: Convergence) -> Section:
+    tables = [
+        Table("convergence", "Table: J_N against N", study.to_frame(), folded=study.stable),
+        Table("pade", "Table: the Pade J against its order", frame_of(study.pade_rows)),
+    ]
+    if not study.stable:
+        text = "An unstable loop has no J. A row marked falsely_stable is a model that hides this."
+        return Section("J against N", [text], tables=tables)
+    if study.simulation is not None:
+        tables.append(simulation_table(study.simulation))
+    text = study.message
+    if study.J_extrapolated_error >= 0:
+        text += (
+            f" Richardson extrapolation of J_N gives {study.J_extrapolated:.7g} "
+            f"± {study.J_extrapolated_error:.2g}, and the true J is {study.J_true:.7g}."
+        )
+    plots = [
+        Plot(
+            "The paper's J_N, the 95% interval of the white-noise simulation, and the true J.",
+            partial(analysis_figures.cost_against_order, study),
+        ),
+        Plot(
+            "Each model's distance from the true J. The simulation resolves errors above its band.",
+            partial(analysis_figures.error_against_order, study),
+        ),
+    ]
+    return Section("J against N", [text], plots, tables)
+
+
+def simulation_table(estimate: Estimate, *, folded: bool = True) -> Table:
+    return Table("simulation", "Table: the simulated J", estimate_table(estimate), folded=folded)
+
+
+def stability_section(problem: Problem, margins: Margins | None = None) -> Section:
+    roots = rightmost_roots(problem, count=_ROOTS_SHOWN)
+    draw = partial(analysis_figures.roots_in_the_plane, roots)
+    plots = [Plot("The rightmost roots of the true delayed loop.", draw)] if roots.roots else []
+    tables = [Table("roots", "Table: the rightmost roots", roots.to_frame())]
+    text = f"{roots.message} {roots.certificate}"
+    if margins is not None:
+        grid = stability_map(problem.loop, margins)
+        caption = (
+            "Stability and J with this gain at other delays. Each cell is judged at its centre."
+        )
+        plots.append(Plot(caption, partial(analysis_figures.map_of_delays, grid, margins)))
+        tables.append(Table("stability_map", "The stability map", grid.to_frame(), columns=()))
+        if margins.stable:
+            tables.append(Table("margins", "Table: the delay margins", margins.to_frame()))
+            text += f" {margins.message}"
+    return Section("Stability", [text], plots, tables)
+
+
+def loop_section(problem: Problem, seed: int | None) -> Section:
+    """The link pattern and, with a seed, a sample path."""
+    counts, text, plots = problem.network.counts(problem.loop.K), [], []
+    if seed is not None:
+        try:
+            path = sample_path(problem, seed=seed)
+            plots.append(
+                Plot(
+                    "One path under white noise, from rest.", partial(analysis_figures.sample, path)
+                )
+            )
+        except (InputError, ComputationError) as error:
+            text.append(f"No sample path could be drawn: {error}.")
+    caption = (
+        f"The links that the gain uses: {counts.n_off} on the SDN, and {counts.n_col} up and "
+        f"{counts.n_row} down on the LAN."
+    )
+    plots.append(Plot(caption, partial(design_figures.link_pattern, problem)))
+    return Section("Links" if seed is None else "Sample path and links", text, plots)
+
+
+def front_section(result: DesignResult) -> Section:
+    plots = [
+        Plot(caption, partial(draw, result))
+        for draw, caption in (
+            (design_figures.cost_against_links, "The least true J at each number of SDN links."),
+            (design_figures.delays_against_links, "The two delays of those designs."),
+            (design_figures.bill_against_links, "Their bill against the budget."),
+            (design_figures.bill_split, "How the bill splits between the two networks."),
+        )
+    ]
+    front = result.to_frame().rename_axis("row").reset_index()
+    tables = [Table("front", "Table: every design on the front", front, FRONT_COLUMNS)]
+    if steps := [step for run in result.runs for step in run.steps]:
+        columns = [
+            "program",
+            "lam",
+            "reason",
+            "solver_status",
+            "lmi_residual",
+            "tau_d_after",
+            "tau_o_after",
+            "J_after",
+            "seconds",
+        ]
+        tables.append(Table("sdp_steps", "Table: every SDP step", frame_of(steps), columns))
+    runs = pd.DataFrame(
+        {"method": run.method, "status": run.status.value, "seconds": run.seconds}
+        | {"best_J": min((r.J for r in result.front if r.method == run.method), default=None)}
+        for run in result.runs
+    )
+    tables.insert(0, Table("methods", "The methods", runs, folded=False))
+    notes = [f"{run.method}: {note}" for run in result.runs for note in run.notes]
+    return Section("The sparsity front", notes, plots, tables)

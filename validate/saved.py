@@ -1,0 +1,44 @@
+"""Saved results, and the problems that they hold."""
+
+from pathlib import Path
+from typing import Any
+
+from codesign.files.documents import PathLike, read_document
+from codesign.files.problem_file import load
+from codesign.files.reading import naming
+from codesign.model.errors import InputError
+from codesign.model.problem import Problem
+
+_SECTIONS = ("plant", "network", "controller", "requirements")
+
+
+def read_result(path: PathLike) -> dict[str, Any]:
+    """Read a result.json: the command's JSON keys, with "problem" and "provenance" beside them."""
+    document = read_document(path)
+    if document.get("kind") != "result":
+        raise InputError(f'{path}: not a saved result (it lacks "kind": "result")')
+    return document
+
+
+def problems_in(path: PathLike) -> list[Problem]:
+    """The one problem of a problem file, or a problem for each row of a saved result's front."""
+    if Path(path).suffix.lower() != ".json" or not _is_result(path):
+        return [load(path)]
+    document = read_result(path)
+    with naming(path):
+        if not isinstance(saved := document.get("problem"), dict):
+            raise InputError("this result holds no problem")
+        fields = {key: value for name in _SECTIONS for key, value in saved.get(name, {}).items()}
+        problem = Problem(**fields, name=saved.get("name"))
+        rows = document.get("front", [])
+        return [
+            problem.replace(K=row["K"], tau_d=row["tau_d"], tau_o=row["tau_o"], J=row["J"])
+            for row in rows
+        ] or [problem]
+
+
+def _is_result(path: PathLike) -> bool:
+    try:
+        return read_document(path).get("kind") == "result"
+    except InputError:
+        return False  # `load` is more forgiving, and words the error if there is one

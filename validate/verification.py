@@ -1,0 +1,147 @@
+"""`verify`: every check on one controller, and a verdict."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Unpack
+
+from codesign.analysis.evaluation import Cost
+from codesign.analysis.stability import Margins, margins
+from codesign.model.errors import ComputationError, InputError
+from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
+from codesign.model.result import NOT_IN_JSON, Result, frame_of
+from simulate.estimate import estimate_h2
+from simulate.impulse import impulse_energy
+from simulate.options import DEFAULT_TIME_LIMIT
+from simulate.results import Estimate, ImpulseEnergy
+from validate.checks import (
+    Check,
+    convergence_check,
+    network_checks,
+    requirement_checks,
+    simulation_check,
+    stability_check,
+)
+from validate.convergence import Convergence, converge
+from validate.verdict import Verdict, worst
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The widest 95% intervals that can pass, as shares of J (chosen).
+_DEFAULT_AGREEMENT = 1e-3
+_LOOSEST_AGREEMENT = 1e-2
+_DDEINT_AGREEMENT = 5e-2
+
+
+@dataclass(frozen=True)
+class Verification(Result):
+    """The verdict is the worst of the checks'. S is the bill, and NaN if there are no prices."""
+
+    verdict: Verdict
+    summary: str
+    checks: tuple[Check, ...] = field(repr=False)
+    stable: bool
+    J: float
+    J_error: float
+    h2_norm: float
+    abscissa: float
+    S: float
+    seed: int
+    margins: Margins = field(repr=False)
+    convergence: Convergence = field(repr=False)
+    problem: Problem = field(repr=False, metadata=NOT_IN_JSON)
+
+    def to_frame(self) -> "pd.DataFrame":
+        return frame_of(self.checks)
+
+
+def verify(
+    system: Problem | StateSpace | None = None,
+    /,
+    *,
+    N: Iterable[int] | None = None,
+    rtol: float | None = None,
+    seed: int = 0,
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    cross_check: bool = False,
+    progress: Callable[[str], None] | None = None,
+    **fields: Unpack[ProblemFields],
+) -> Verification:
+    """Check stability, the bill, the simulated against the true J, J_N, and the requirements.
+
+    The simulation passes only if its 95% interval is within `rtol` of J: 0.1% by default, and
+    never more than 1%. `cross_check` adds the impulse energy, and the slower ddeint engine.
+    `time_limit` is in seconds, for each simulation.
+    """
+    problem, report = as_problem(system, fields), progress or (lambda _: None)
+    study = converge(problem, N=N, rtol=rtol, seed=seed, time_limit=time_limit, progress=progress)
+    report("the delay margins")
+    cost, room, loop = study.cost, margins(problem), problem.loop
+    checks = [stability_check(cost), *network_checks(problem)]
+    if study.simulation is not None:
+        agreement = _DEFAULT_AGREEMENT if rtol is None else min(rtol, _LOOSEST_AGREEMENT)
+        checks.append(simulation_check("simulated J", study.simulation, cost, agreement))
+        checks += [convergence_check(study), *requirement_checks(problem, cost, room)]
+        if cross_check:
+            checks += _cross_checks(problem, cost, seed, time_limit, report)
+    network, verdict = problem.network, worst(check.verdict for check in checks)
+    return Verification(
+        verdict=verdict,
+        summary=_summary(verdict, checks, cost, room),
+        checks=tuple(checks),
+        stable=cost.stable,
+        J=cost.J,
+        J_error=cost.J_error,
+        h2_norm=cost.h2_norm,
+        abscissa=cost.abscissa,
+        S=network.bill(loop.K, loop.tau_d, loop.tau_o) if network.priced else math.nan,
+        seed=seed,
+        margins=room,
+        convergence=study,
+        problem=problem,
+    )
+
+
+def _cross_checks(
+    problem: Problem, cost: Cost, seed: int, time_limit: float, report: Callable[[str], None]
+) -> Iterator[Check]:
+    def energy(rtol: float, engine: str) -> ImpulseEnergy:
+        return impulse_energy(problem, rtol=rtol, engine=engine, time_limit=time_limit)
+
+    def noise(rtol: float, engine: str) -> Estimate:
+        return estimate_h2(problem, rtol=rtol, engine=engine, seed=seed, time_limit=time_limit)
+
+    for name, run, engine, rtol in (
+        ("impulse energy", energy, "native", _DEFAULT_AGREEMENT),
+        ("ddeint impulse energy", energy, "ddeint", _LOOSEST_AGREEMENT),
+        ("ddeint simulated J", noise, "ddeint", _DDEINT_AGREEMENT),
+    ):
+        report(f"the {name}")
+        try:
+            yield simulation_check(name, run(rtol, engine), cost, rtol)
+        except (InputError, ComputationError) as error:
+            advice = f"It could not be run: {error}."
+            yield Check(
+                name, math.nan, math.nan, cost.J, rtol * cost.J, Verdict.INCONCLUSIVE, advice
+            )
+
+
+def _summary(verdict: Verdict, checks: list[Check], cost: Cost, room: Margins) -> str:
+    if not cost.stable:
+        return cost.message
+    if verdict is Verdict.PASS:
+        margin = (
+            f" It stays stable until both delays grow by a factor of {room.scale_high:.4g}."
+            if room.scale_checked_to == room.scale_high < math.inf
+            else ""
+        )
+        return f"The loop is stable, and simulation confirms its cost J = {cost.J:.6g}.{margin}"
+    worst_checks = [check for check in checks if check.verdict is verdict]
+    names = ", ".join(check.name for check in worst_checks)
+    outcome = "failed" if verdict is Verdict.FAIL else "could not be settled"
+    subject = "this check" if len(worst_checks) == 1 else "these checks"
+    return (
+        f"The loop is stable with J = {cost.J:.6g}, but {subject} {outcome}: {names}. "
+        f"{worst_checks[0].advice}"
+    )
