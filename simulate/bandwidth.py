@@ -21,6 +21,7 @@ _POINTS_A_DECADE = 12
 _DECADES = 14
 _RESOLVED_ANGLE = 1.5  # radians a step: four samples a period
 _PEAK_SAFETY = 2.0  # a peak's height times its width is only near its area
+_NOISE_PROBES = 32  # random mixtures of the noise channels give a norm to about 13%
 _LEAST_FIRST_ANGLE = 1 / 64  # a shorter step would gain only rounding error
 _MOST_STIFFNESS = 1e4  # step times the norm of A, where any step is exact
 
@@ -81,8 +82,11 @@ class _OpenLoop:
 
     def __init__(self, cascade: Cascade, triangle: ComplexArray, basis: ComplexArray) -> None:
         back = basis.conj().T
-        self._shifted, self._poles = -triangle, np.diag(triangle).copy()
+        self._shifted, self._poles = np.asfortranarray(-triangle), np.diag(triangle).copy()
         self._B, self._Bw = back @ cascade.B, back @ cascade.Bw
+        if (channels := cascade.Bw.shape[1]) > _NOISE_PROBES:
+            mixing = np.random.default_rng(0).standard_normal((channels, _NOISE_PROBES))
+            self._Bw = self._Bw @ mixing / math.sqrt(_NOISE_PROBES)
         self._gains = np.array([cascade.Kd, cascade.Ko]) @ basis
         inputs = [cascade.direct, cascade.spread @ cascade.Kd, cascade.spread @ cascade.Ko]
         # Three times the sum of squares bounds the square of the sum, whatever the phases.

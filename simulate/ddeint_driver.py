@@ -37,6 +37,7 @@ def integrate(
     """x at the output times, as steps + 1 by n by paths, for w held over each step.
 
     w is steps by r by paths, and is drawn beforehand: VODE asks for the same time more than once.
+    VODE crosses a jump badly, so ddeint gets x less the integral of Bw w, whose slope has none.
     `typical` is a positive size for each state. Raises ComputationError if VODE fails.
     """
     from ddeint import ddeint
@@ -44,7 +45,8 @@ def integrate(
     steps, shape = len(w), (cascade.n, w.shape[2])
     size = typical[:, None]
     terms = [(lag, matrix * typical / size) for lag, matrix in _lagged_terms(cascade, step)]
-    forcing = cascade.Bw / size
+    pushed = np.pad(cascade.Bw / size @ np.cumsum(w * step, axis=0), ((1, 0), (0, 0), (0, 0)))
+    pushed -= _OFFSET
     pace, abandoned = _PACE / step, False
 
     def before_start(t: float) -> Matrix:  # always flat, and never of length one
@@ -56,9 +58,12 @@ def integrate(
         abandoned = abandoned or clock.expired
         if abandoned:  # an exception cannot safely cross VODE, so the rest is made trivial
             return np.zeros(math.prod(shape) + 1)
-        slope = forcing @ w[min(max(int(t / step), 0), steps - 1)]
+        slope = np.zeros(shape)
         for lag, matrix in terms:
-            slope += matrix @ (past(t - lag)[:-1].reshape(shape) - _OFFSET)
+            place = min(max((t - lag) / step, 0.0), steps)  # VODE also asks beyond the end
+            k = min(int(place), steps - 1)
+            push = pushed[k] + (place - k) * (pushed[k + 1] - pushed[k])
+            slope += matrix @ (past(t - lag)[:-1].reshape(shape) + push)
         return np.append(slope, pace * math.cos(pace * t))
 
     times = step * np.arange(steps + 1)
@@ -74,7 +79,7 @@ def integrate(
     drift = np.abs(values[:, -1] - 2 - np.sin(pace * times)).max()
     if not (np.isfinite(values).all() and drift < _PACE_TOLERANCE):
         raise ComputationError("ddeint failed: its solution is not finite, or has lost time")
-    return np.asarray((values[:, :-1].reshape(-1, *shape) - _OFFSET) * size)
+    return np.asarray((values[:, :-1].reshape(-1, *shape) + pushed) * size)
 
 
 def _lagged_terms(cascade: Cascade, step: float) -> list[tuple[float, Matrix]]:

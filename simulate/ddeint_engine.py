@@ -25,6 +25,7 @@ from simulate.scheme import in_steps
 
 MOST_STATES = 40  # chosen: a run takes minutes beyond this
 _FIRST_ANGLE = 0.4  # tuned: radians of the fastest mode in the first step; ddeint is explicit
+_PATH_STEPS = 300  # chosen: noise paths this long take a few seconds
 _ACCURACY = 1e-4  # tuned: the share of J that VODE's fixed tolerance leaves in doubt
 _TAIL_SHARE = 0.02  # chosen share of rtol that the end of a pulse response may hold
 _UNDECAYED = 0.05  # chosen: more energy than this in the last quarter means too long a step
@@ -32,7 +33,7 @@ _LEAST_SIZE = 1e-9  # chosen share of the largest state's size, for those that n
 # Chosen: the default number of paths, their two parts as shares of a pulse response's length, and
 # the share of the time limit that the pulses may take.
 _PATHS = 48
-_BURN_IN, _HORIZON = 0.5, 0.7
+_BURN_IN, _HORIZON = 0.4, 0.6
 _PULSE_SHARE = 0.65
 
 
@@ -84,7 +85,7 @@ def refine_pulses(cascade: Cascade, rtol: float, clock: Clock) -> Pulses:
             energy, last_quarter = costs.sum(axis=1), costs[-1, -(costs.shape[1] // 4) :].sum()
             energies = [*energies, energy] if last_quarter <= _UNDECAYED * energy[-1] else []
             if len(energies) >= LEAST_LEVELS:
-                limit, errors = extrapolate_costs(energies, cascade.tau_o / step)
+                limit, errors = extrapolate_costs(energies, (cascade.tau_d or cascade.tau_o) / step)
                 tail = 2 * abs(last_quarter) / math.expm1(min(decay * found.duration / 2, 3.0))
                 found.limit = Limit(limit, errors + tail + _ACCURACY * abs(limit[-1]))
                 found.step = step
@@ -96,9 +97,11 @@ def refine_pulses(cascade: Cascade, rtol: float, clock: Clock) -> Pulses:
 
 def run_ddeint(cascade: Cascade, options: Options, clock: Clock) -> Run:
     found = refine_pulses(cascade, BIAS_SHARE * options.rtol, clock.share(_PULSE_SHARE))
-    step = options.step or 2 * found.step  # the pulses correct for it, at half the cost
     if found.limit is None:
         return Run(found.growth, options.step or found.step, found.timed_out, obstacle=OBSTACLE)
+    # The pulses correct for the step, so the paths may take one of the two before the finest.
+    affordable = [h for h in (found.step, 2 * found.step) if found.duration <= _PATH_STEPS * h]
+    step = options.step or min(affordable, default=4 * found.step)
     burn_in = _BURN_IN * found.duration if options.burn_in is None else options.burn_in
     horizon = options.horizon or _HORIZON * found.duration
     require_step_count(

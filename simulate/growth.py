@@ -16,9 +16,7 @@ _PLANT_ROUNDING = 1e-14
 _FAR_LEFT = -0.05  # chosen: a mode that loses this much in each resolved step is surely stable
 _SHARP = 1e-3  # chosen: a rate with this relative error needs no more work
 _SPLIT = 1e-7  # derived: a few times the square root of the rounding error of a multiplier
-_RUNAWAY = (
-    80.0  # derived: feedback that is e^80 times behind a mode is lost in rounding, twice over
-)
+_RUNAWAY = 80.0  # derived: feedback that comes e^80 times too late is far below rounding error
 _TINY = 1e-300
 
 

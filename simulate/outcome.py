@@ -80,7 +80,7 @@ def conclude(
         )
     reached = f"J is known to {error / abs(J) if J else error:.2g} of its value"
     if timed_out:
-        return Status.TIME_LIMIT, f"Time ran out when {reached}; raise the time limit or rtol."
+        return Status.TIME_LIMIT, f"Time ran out, and {reached}; raise the time limit to finish."
     if error <= rtol * abs(J):
         return Status.CONVERGED, f"{reached}, within the rtol of {rtol:g}."
     cause = obstacle or "memory or rounding error forbids a shorter step; raise rtol"

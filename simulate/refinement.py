@@ -20,7 +20,7 @@ from simulate.scheme import Scheme, build_scheme, state_size
 MOST_SCHEME_STATES = 3_000  # derived: about ten matrices of this side must fit in 1 GB
 _FIRST_LINE = 100  # chosen: numbers in the delay line of the first, cheap step
 _MOST_HALVINGS = 24  # chosen: reached only while both delays are far shorter than the step
-_CHEAP_STATES = 200  # chosen: up to this size, the growth rate is sharpened after the verdict
+_CHEAP_STATES = 200  # chosen: up to this size, one more step is tried than is strictly needed
 _SUM_ROUNDING = 1e-2  # tuned: J's relative rounding error, over that of the slowest rate
 
 
@@ -116,7 +116,7 @@ def _take_level(
     rounding = _SUM_ROUNDING * growth.rounding / -growth.rate * abs(costs[-1])
     found.limit = Limit(costs, errors + rounding + bandwidth.unresolved_cost(scheme.step))
     found.moments, found.step = moments, scheme.step
-    if len(found.energies) < USED_LEVELS:
+    if cheap and len(found.energies) < USED_LEVELS:
         return False
     return found.limit.within(rtol) or bool(found.limit.errors[-1] <= 2 * rounding)
 

@@ -1,13 +1,14 @@
 """One path of the loop, for people to look at."""
 
 import math
-from collections.abc import Callable
-from typing import Unpack
+from collections.abc import Callable, Sized
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from codesign.model.errors import InputError
+from codesign.model.limits import MAX_STATES
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
 from codesign.model.values import Matrix, optional_number, real_array, whole_number
 from codesign.threads import blas_threads_for
@@ -64,7 +65,7 @@ def sample_path(
     step = optional_number("step", step, strict=True)
     noise = (history is None and w is None) if noise is None else noise
     channels = cascade.Bw.shape[1]
-    table = None if w is None or callable(w) else _table(real_array("w", w), channels)
+    table = None if w is None or callable(w) else _table(w, channels)
     if table is not None:
         step, duration = _span_of_table(len(table), step, duration)
     with blas_threads_for(cascade.n):
@@ -177,8 +178,17 @@ def _rough_rate(cascade: Cascade, step: float) -> float:
     return math.log(max(np.abs(np.linalg.eigvals(F)).max(), 1 / _DIVERGED)) / step
 
 
-def _table(w: Matrix, channels: int) -> Matrix | None:
+def _table(given: Any, channels: int) -> Matrix | None:
     """w with a row for each step, or None if it is constant."""
+    rows = len(given) if isinstance(given, Sized) and getattr(given, "ndim", 1) else 0
+    if rows <= MAX_STATES:
+        w = real_array("w", given)
+    else:  # a table may be longer than any side of a matrix
+        parts = [
+            real_array(f"w, counted from its row {first + 1},", given[first : first + MAX_STATES])
+            for first in range(0, rows, MAX_STATES)
+        ]
+        w = np.concatenate(parts)
     if w.ndim == 0 or w.shape == (channels,):
         return None
     if w.ndim == 1 and channels == 1:
