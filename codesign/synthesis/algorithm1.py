@@ -27,11 +27,9 @@ def check_sdp_size(problem: Problem, options: PaperOptions) -> None:
 def admm_sdp(front: Front, start: Controller, options: PaperOptions, log: MethodLog) -> None:
     """Design the gain, its pattern and both delays along the lambda path, and fill the front.
 
-    `start` must be truly stable and within budget, with 0 < tau_d <= tau_o. Raises OutOfTime
-    when the front's time is up.
+    `start` must be truly stable and within budget. A delay of zero stays zero. Raises
+    OutOfTime when the front's time is up.
     """
     check_sdp_size(front.problem, options)
-    if not 0 < start.tau_d <= start.tau_o:
-        raise InputError(f"admm-sdp needs a start with tau_d above 0, found {start.tau_d:g}")
     outer_loop = OuterLoop(front, BudgetLimits(front.problem), options, log)
     SparsityPath(front, start, options, log).walk(outer_loop)

@@ -61,6 +61,10 @@ class SparsityPath:
 
     def walk(self, design_delays: DelayDesign | None = None) -> None:
         """Run the whole path. Without `design_delays`, the delays stay those of the start."""
+        point = self._state.point
+        open_loop = self._front.offer(point.controller._replace(K=np.zeros_like(point.Z)))
+        if open_loop and open_loop.J <= 0:
+            return  # nothing can do better, and there is no J to scale by
         self._polish_start()
         for lam, fraction in self._lambdas():
             for _ in range(self._options.reweightings):

@@ -20,8 +20,8 @@ class Anchor:
     """The paper's starred quantities, on N points.
 
     The theorems hold in any units, but their norms and a first-order solver depend on them.
-    Here each state has variance 1, R has a unit diagonal, and J and the noise's mean
-    intensity are near 1. Z is `gain_unit` times smaller than the gain of `loop`.
+    Here each state has variance 1, R has a unit diagonal, J is n, and P's diagonal
+    is near 1. Z is `gain_unit` times smaller than the gain of `loop`.
     """
 
     point: Point
@@ -32,11 +32,12 @@ class Anchor:
 
     @classmethod
     def at(cls, point: Point, N: int) -> "Anchor":
-        loop, J = point.model.loop, point.model.J or 1.0
+        loop, J = point.model.loop, point.model.J
         plant, x = loop.plant, state_spreads(point.model)
         u = np.sqrt(J / plant.n / plant.R.diagonal())
         Bw = plant.Bw / x[:, None]
-        second = plant.n / (float(np.sum(Bw**2)) or 1.0)
+        # A unit of time in which P is near 1: the noise on fast states says nothing of the pace.
+        second = float(point.model.P.diagonal()[: plant.n] @ x**2) / J
         scaled = Plant(
             second * plant.A * x / x[:, None],
             second * plant.B * u / x[:, None],

@@ -57,7 +57,7 @@ class BudgetLimits:
         wanted, c = self.problem.requirements, controller.tau_d / controller.tau_o
         least = max(
             least_tau_o(self._tariff(controller), c, self.problem.network.budget or math.inf),
-            wanted.min_tau_d / c,
+            wanted.min_tau_d / c if c > 0 else 0.0,
             wanted.min_tau_c / (1 - c) if c < 1 else 0.0,
         )
         return Interval(min(least, controller.tau_o), math.inf)

@@ -52,8 +52,9 @@ class OuterLoop:
         if not remote and tau_d < tau_o:  # tau_c has no meaning, so P1_o1 at c = 1 designs tau_d
             merged = _at_delays(state.point, state.point.Z, tau_d, tau_d)
             state = replace(state, point=merged) if merged.model.stable else state
-        state = self._step(Program.TAU_O, state, lam)
-        if not remote:
+        if state.point.cost.tau_o > 0:
+            state = self._step(Program.TAU_O, state, lam)
+        if not remote or tau_d == 0:  # a delay of zero costs nothing, and stays
             return state
         jumped = self._shortcut(state, lam) if self._options.shortcut else None
         return jumped or self._step(Program.RATIO, state, lam)
@@ -73,9 +74,10 @@ class OuterLoop:
         if anchor is None:
             self._record(program, lam, Reason.COARSE_MODEL, before, J, began)
             return state
+        worthwhile = _LEAST_GAIN * J / abs(slope)
         for _ in range(self._options.sdp_attempts):
             self._front.checkpoint()
-            size = min(abs(end), radii.delay)
+            size = min(abs(end), max(radii.delay, worthwhile))
             request = StepRequest(
                 anchor,
                 point.Z != 0,
@@ -103,6 +105,8 @@ class OuterLoop:
             radii.adapt(size, proposal, reason)
             if moved:
                 return replace(state, point=moved)
+            if size <= worthwhile:
+                break
             began = time.perf_counter()
         return state
 

@@ -193,6 +193,13 @@ def test_a_model_that_is_too_coarse_is_refined():
     assert pytest.approx(fine[0].J, rel=0.01) == coarse[0].J
 
 
+def test_a_cost_of_zero_needs_no_gain():
+    problem = Problem(A=-np.eye(2), B=1.0, Q=0.0, lan_price=1, sdn_price=1)
+    designs, log = run(problem, Controller(np.full((2, 2), 1e-9), 0.02, 0.05))
+    assert (designs[-1].n_zero, designs[-1].J) == (4, 0)
+    assert not log.inner
+
+
 def test_the_time_limit_keeps_the_start():
     problem, start = awkward()
     front = Front(problem, "constant-delay", deadline=-math.inf)

@@ -207,6 +207,22 @@ def test_without_remote_links_only_tau_d_is_designed():
     assert {step.program for step in log.steps} == {Program.TAU_O}
 
 
+def test_a_stiff_plant_moves_its_delays():
+    problem, start = small(slack=1.5)
+    problem = problem.replace(A=problem.plant.A - np.diag([0, 1e5, 0]))
+    plant = problem.plant
+    K = plant.B.T @ solve_continuous_are(plant.A, plant.B, plant.Q, plant.R)
+    (_, _, tau_o), _ = rounds(problem, start._replace(K=K), count=3)
+    assert tau_o < 0.9 * start.tau_o
+
+
+def test_a_local_delay_of_zero_stays_zero():
+    problem, start = small(slack=1.5, lan_price=0)
+    (_, tau_d, tau_o), log = rounds(problem, start._replace(tau_d=0.0))
+    assert tau_d == 0 < tau_o
+    assert {step.program for step in log.steps} == {Program.TAU_O}
+
+
 def best_of(method, problem, start):
     front, log = Front(problem, "paper"), MethodLog()
     method(front, start, SHORT, log)
