@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import matrix_balance
 
+from codesign.model.errors import InputError
 from codesign.model.loop import Loop
 from codesign.model.values import Matrix
+
+_LARGEST_ENTRY = 1e50  # chosen: the products that make up J stay finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,9 @@ class Cascade:
 def as_cascade(loop: Loop) -> Cascade:
     """Take out the delays and inputs that do nothing, and scale the rest by powers of two."""
     plant, none = loop.plant, np.zeros_like(loop.Kd)
+    for name, matrix in {**vars(plant), "K": loop.K}.items():
+        if (largest := np.abs(matrix).max()) > _LARGEST_ENTRY:
+            raise InputError(f"{name} has an entry of {largest:.3g}, too large to simulate")
     direct, Kd, Ko, tau_d, tau_c = none, loop.Kd, loop.Ko, loop.tau_d, loop.tau_c
     if tau_c == 0 or not Ko.any():
         Kd, Ko, tau_c = loop.K, none, 0.0

@@ -55,10 +55,10 @@ OBSTACLE = "ddeint can take no shorter step or more paths; raise rtol or use the
 
 def refine_pulses(cascade: Cascade, rtol: float, clock: Clock) -> Pulses:
     """Halve the step until the energy is known to `rtol`. Refuses what ddeint cannot do."""
-    if cascade.n > MOST_STATES:
+    if (width := max(cascade.Bw.shape)) > MOST_STATES:
         raise InputError(
-            f"the ddeint engine takes up to {MOST_STATES} states, found {cascade.n}; "
-            "use the native engine"
+            f"the ddeint engine takes up to {MOST_STATES} states or noise channels, found "
+            f"{width}; use the native engine"
         )
     guide = refine(cascade, 0.1, clock)
     found = Pulses(guide.growth, guide.step, guide.timed_out)

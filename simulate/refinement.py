@@ -21,6 +21,7 @@ MOST_SCHEME_STATES = 3_000  # derived: about ten matrices of this side must fit 
 _FIRST_LINE = 100  # chosen: numbers in the delay line of the first, cheap step
 _MOST_HALVINGS = 24  # chosen: reached only while both delays are far shorter than the step
 _CHEAP_STATES = 200  # chosen: up to this size, one more step is tried than is strictly needed
+_EARLY_SAFETY = 3.0  # tuned: from three steps alone, 1 bound in 1,300 was 1.6 times too small
 _SUM_ROUNDING = 1e-2  # tuned: J's relative rounding error, over that of the slowest rate
 
 
@@ -113,6 +114,8 @@ def _take_level(
     costs, errors = extrapolate_costs(found.energies, scheme.cascade.tau_o / scheme.step)
     # Near the edge of stability the step's own damping hides most of a mode's cost.
     errors *= 1 + growth.distortion * scheme.step**2
+    if len(found.energies) < USED_LEVELS:
+        errors *= _EARLY_SAFETY
     rounding = _SUM_ROUNDING * growth.rounding / -growth.rate * abs(costs[-1])
     found.limit = Limit(costs, errors + rounding + bandwidth.unresolved_cost(scheme.step))
     found.moments, found.step = moments, scheme.step

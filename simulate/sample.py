@@ -69,11 +69,11 @@ def sample_path(
     if table is not None:
         step, duration = _span_of_table(len(table), step, duration)
     with blas_threads_for(cascade.n):
+        fit = _MOST_VALUES // max(cascade.n, loop.plant.m, channels)
+        most = fit if chosen is Engine.NATIVE else min(fit, ddeint_driver.MOST_STEPS)
         if step is None or duration is None:
-            step, duration = _default_span(cascade, step, duration)
-        most = _MOST_VALUES // max(cascade.n, loop.plant.m, channels)
-        require_step_count("tau_o", cascade.tau_o, step, most)
-        most = most if chosen is Engine.NATIVE else ddeint_driver.MOST_STEPS
+            step, duration = _default_span(cascade, step, duration, min(most, _MOST_STEPS))
+        require_step_count("tau_o", cascade.tau_o, step, fit)
         require_step_count("duration", duration, step, most)
         steps = max(whole_steps(duration, step), 1)
         if table is None:
@@ -154,7 +154,7 @@ def _ddeint_path(
 
 
 def _default_span(
-    cascade: Cascade, step: float | None, duration: float | None
+    cascade: Cascade, step: float | None, duration: float | None, most_steps: int
 ) -> tuple[float, float]:
     """The step and the duration, where they were not given."""
     bandwidth = scan_bandwidth(cascade, Clock(math.inf))
@@ -163,7 +163,7 @@ def _default_span(
     smooth = max(smooth, _LEAST_DELAYS * cascade.tau_o / _MOST_STEPS)
     if duration is None:
         rate = _rough_rate(cascade, aligned_step(cascade, smooth, _SKETCH_LINE))
-        duration = _MOST_STEPS * (step or smooth)
+        duration = most_steps * (step or smooth)
         if rate != 0:
             least = _LEAST_DELAYS * cascade.tau_o if rate < 0 else 0.0
             duration = min(duration, max(_TIME_CONSTANTS / abs(rate), least))

@@ -228,6 +228,7 @@ def test_memory_does_not_grow_with_the_horizon(loop):
         {"step": 1e-320},
         {"burn_in": -1},
         {"horizon": 1e300},
+        {"Bw": 1e200},
         {"paths": 1},
         {"paths": 10**9},
     ],
