@@ -2,6 +2,7 @@ from .analysis.evaluation import h2_cost as h2_cost
 from .analysis.evaluation import h2_gradient as h2_gradient
 from .analysis.stability import margins as margins
 from .analysis.stability import rightmost_roots as rightmost_roots
+from .analysis.state_space import to_control as to_control
 from .examples import example as example
 from .files.problem_file import load as load
 from .files.saving import save as save
@@ -11,6 +12,5 @@ from .model.errors import InputWarning as InputWarning
 from .model.errors import NoDesignError as NoDesignError
 from .model.problem import Problem as Problem
 from .model.problem import delay_system as delay_system
-from .synthesis.design import design as design
-from .analysis.state_space import to_control as to_control
 from .synthesis.budget import budget_study as budget_study
+from .synthesis.design import design as design

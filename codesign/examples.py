@@ -126,7 +126,7 @@ def _lqr(plant: Plant) -> Matrix:
     return _rounded(steering @ riccati)
 
 
-def _rounded(matrix: NDArray[np.floating]) -> Matrix:
+def _rounded(matrix: Matrix) -> NDArray[np.float64]:
     return np.asarray(np.round(matrix, _DECIMALS) + 0.0, dtype=np.float64)  # no -0.0
 
 

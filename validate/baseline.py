@@ -83,7 +83,7 @@ def check(
 ) -> BaselineCheck:
     """Work out every stored case again, or only `files`, and compare with the baseline.
 
-    A missing baseline, case or value fails, and so does a NaN. A damaged baseline raises InputError.
+    A missing baseline, case or value fails, as does a NaN. A damaged baseline raises InputError.
     """
     cases = _read_cases(baseline) if Path(baseline).exists() else {}
     rows = []

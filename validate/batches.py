@@ -108,7 +108,7 @@ def batch(
     }
     jobs = None if jobs is None else whole_number("jobs", jobs, least=1)
     sources = [cases] if isinstance(cases, str | os.PathLike | Problem | DesignResult) else cases
-    named, done, tasks = [], dict[str, BatchRow](), dict[str, _Task]()
+    named, done, tasks = list[tuple[str, str]](), dict[str, BatchRow](), dict[str, _Task]()
     for name, case in (pair for source in sources for pair in _expand(source)):
         key = _key(case, options) if isinstance(case, Problem) else f"unread {len(named)}"
         named.append((name, key))

@@ -25,7 +25,7 @@ class Root(NamedTuple):
     multiplicity: int = 1
 
     @property
-    def count(self) -> int:
+    def with_mirror(self) -> int:
         """How many roots it stands for, with its mirror image."""
         return self.multiplicity * (2 if self.s.imag else 1)
 

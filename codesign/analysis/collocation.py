@@ -36,11 +36,11 @@ def lagrange_weights(N: int, c: float) -> Matrix:
     distance = -c - chebyshev_points(N)
     nearest = np.argmin(np.abs(distance))
     if abs(distance[nearest]) < 1e-300:
-        return (np.arange(N) == nearest).astype(float)
+        return np.asarray(np.arange(N) == nearest, dtype=float)
     terms = _barycentric_weights(N) / distance
     return np.asarray(terms / terms.sum())
 
 
 def lagrange_slopes(N: int, c: float) -> Matrix:
     """The derivative of `lagrange_weights` in c, exact also when -c is one of the points."""
-    return -lagrange_weights(N, c) @ differentiation_matrix(N)
+    return np.asarray(-lagrange_weights(N, c) @ differentiation_matrix(N))

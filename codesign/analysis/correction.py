@@ -110,7 +110,7 @@ class _Difference:
         self._identity = np.eye(self._loop.plant.m)
 
     def integrate(self, spans: list[tuple[float, float]]) -> list[_Panel]:
-        panels, plain, pending = [], [], list(spans)
+        panels, plain, pending = [], list[tuple[float, float]](), list(spans)
         while pending:
             low, high = pending.pop()
             radians = (high - low) * self._loop.tau_o

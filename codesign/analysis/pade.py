@@ -21,7 +21,7 @@ class PadeGradient(NamedTuple):
 
 def _couplings(order: int) -> Matrix:
     index = np.arange(order - 1.0)
-    return 0.5 / np.sqrt((2 * index + 1) * (2 * index + 3))
+    return np.asarray(0.5 / np.sqrt((2 * index + 1) * (2 * index + 3)))
 
 
 @lru_cache(maxsize=32)
@@ -42,7 +42,7 @@ def pade_factor(s: ComplexArray, order: int) -> ComplexArray:
         return rest
     for coupling in _couplings(order)[::-1]:
         rest = 1 + (coupling * s) ** 2 / rest
-    return (rest - s / 2) / (rest + s / 2)
+    return np.asarray((rest - s / 2) / (rest + s / 2), dtype=complex)
 
 
 class _Line:

@@ -41,7 +41,7 @@ def merge_delays(loop: Loop) -> Loop:
 def coupling(loop: Loop) -> Matrix:
     """How strongly each state drives each other, with or without delay."""
     B = loop.plant.B
-    return np.abs(loop.plant.A) + np.abs(B @ loop.Kd) + np.abs(B @ loop.Ko)
+    return np.asarray(np.abs(loop.plant.A) + np.abs(B @ loop.Kd) + np.abs(B @ loop.Ko))
 
 
 def gain_horizon(loop: Loop, line: float, gain: float) -> float:
@@ -137,11 +137,11 @@ class Response:
             cross = QY.transpose(1, 2, 0).conj() @ X.transpose(1, 0, 2)
             return CostBlocks(*self._split(Y), *self._split(X), weight, cross)
         # With many noise channels it is cheaper to solve from the left, for 3m rows.
-        rows = np.empty((n, len(s), 3 * m), dtype=complex)
+        rows: ComplexArray = np.empty((n, len(s), 3 * m), dtype=complex)
         rows[:, :, : 2 * m], rows[:, :, 2 * m :] = self._K.T[::-1, None], QY[::-1].conj()
         _back_substitute(self._T.T[::-1, ::-1].copy(), s, rows)
-        Hd, Ho, cross = np.split(_apply(noise[::-1].T, rows).transpose(1, 2, 0), 3, axis=1)
-        return CostBlocks(*self._split(Y), Hd, Ho, weight, cross)
+        Hd, Ho, last = np.split(_apply(noise[::-1].T, rows).transpose(1, 2, 0), 3, axis=1)
+        return CostBlocks(*self._split(Y), Hd, Ho, weight, last)
 
     def _solve_inputs(self, s: ComplexArray) -> ComplexArray:
         return _back_substitute(self._T, s, np.repeat(self._B[:, None], len(s), axis=1))

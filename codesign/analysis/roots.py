@@ -203,14 +203,14 @@ def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
         blind = (rest.imag * loop.tau_o > order) & (rest.real > line - 3 / loop.tau_o)
         for more in (rest[:0], guesses[taken : taken + 8], hints[:16], rest[blind][:200]):
             found.refine(more)
-            if sum(root.count for root in found.right_of(line)) == expected:
+            if sum(root.with_mirror for root in found.right_of(line)) == expected:
                 proved = min(proved, line)
                 break
         if proved < math.inf and (len(found.right_of(proved)) >= count or order >= 8 * count):
             break
     if proved == math.inf and not found.right_of(-1e-300):
         near = np.array([root.s for root in found.roots], dtype=complex)
-        if count_roots_right_of(response, 0.0, near).count == 0:
+        if count_roots_right_of(response, 0.0, near).number == 0:
             proved = 0.0
     return Spectrum(found.right_of(proved) or tuple(found.roots), proved)
 

@@ -100,7 +100,7 @@ def _certificate(spectrum: Spectrum) -> str:
         return "The roots could not be counted, so others may lie further right."
     if spectrum.line == -math.inf:
         return "No delay acts around a closed path, so these eigenvalues are all the roots."
-    count = sum(root.count for root in spectrum.roots if root.s.real > spectrum.line)
+    count = sum(root.with_mirror for root in spectrum.roots if root.s.real > spectrum.line)
     return (
         f"Right of Re s = {spectrum.line:.6g} the loop has {count} root{'s' * (count != 1)}: "
         "Newton's method found every root that the argument principle counts."

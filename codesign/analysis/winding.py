@@ -14,9 +14,9 @@ _MAX_SAMPLES = 400_000
 
 
 class RootCount(NamedTuple):
-    """`count` is None if the phase could not be followed. `hints` lie near roots by the line."""
+    """`number` is None if the phase could not be followed. `hints` lie near roots by the line."""
 
-    count: int | None
+    number: int | None
     hints: ComplexArray
 
 

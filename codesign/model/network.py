@@ -153,7 +153,7 @@ def node_label(name: str, value: object) -> Label:
         text = value.strip()
         return int(text) if re.fullmatch(r"-?[0-9]{1,18}", text) else text
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
-        return math.floor(value)
+        return int(math.floor(value))  # noqa: RUF046  NumPy's floor stays a NumPy number
     raise InputError(f"{name} must hold names or whole numbers, found {value!r}")
 
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from codesign.model.errors import InputError
 from codesign.model.limits import MAX_STATES, require_at_most
 
-Matrix = NDArray[np.float64]
-ComplexArray = NDArray[np.complex128]
+# Always double precision; NumPy's annotations of its own functions promise no more than this.
+Matrix = NDArray[np.floating[Any]]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 

@@ -15,8 +15,9 @@ from codesign.model.problem import Problem, ProblemFields, StateSpace, as_proble
 from codesign.model.result import NOT_IN_JSON, Result, frame_of
 from codesign.model.values import optional_number, whole_number
 from codesign.synthesis.direct.descent import DescentStatus, descend
+from codesign.synthesis.direct.effort import Effort
 from codesign.synthesis.direct.objective import Point
-from codesign.synthesis.direct.search import ORDERS, Effort, Search
+from codesign.synthesis.direct.search import Search
 from codesign.synthesis.front import Design, Front, OutOfTime, Progress
 from codesign.synthesis.log import InnerSolve, MethodLog, SdpStep
 from codesign.synthesis.paper_options import PaperOptions
@@ -190,10 +191,10 @@ def _run(front: Front, options: PaperOptions, log: MethodLog, max_links: int | N
     front.checkpoint("looking for a stabilising start")
     starter = Starter(front.problem, front.checkpoint)
     if front.method == "direct":
-        search = run_direct(front, starter, max_links=max_links)
-        if cut := search.descents[DescentStatus.STEP_LIMIT]:
+        descents = run_direct(front, starter, max_links=max_links).refiner.descents
+        if cut := descents[DescentStatus.STEP_LIMIT]:
             log.remark(
-                f"{cut} of {search.descents.total()} descents stopped at their step limit; their "
+                f"{cut} of {descents.total()} descents stopped at their step limit; their "
                 "designs are verified like the rest, but may lie a little above a local optimum."
             )
     elif front.method == "constant-delay":
@@ -211,12 +212,12 @@ def run_direct(
 ) -> Search:
     """Fill the front by the direct method, at `levels` link counts if that is given."""
     problem = front.problem
-    effort = Effort.for_model_size(problem.plant.n + 2 * ORDERS[0] * problem.plant.m)
+    effort = Effort.for_plant(problem.plant)
     search = Search(front, starter.rules, replace(effort, levels=levels or effort.levels))
     no_links = front.offer(Controller(np.zeros(problem.network.local.shape), 0.0, 0.0))
     try:
         if no_links is None or no_links.J > 0:
-            search.run(starter.within(problem.network.budget or math.inf), also=max_links)
+            search.run(starter.within(problem.network.budget or math.inf), max_links)
     except NoDesignError:
         if no_links is None:
             raise

@@ -13,7 +13,7 @@ _RANK_TOLERANCE = 1e-12  # chosen: a few thousand roundings
 
 
 def check_solvable(plant: Plant) -> None:
-    """Raise InputError unless R is definite, and NoDesignError for a mode that spoils every design."""
+    """Raise InputError unless R is definite, and NoDesignError for a mode that is out of reach."""
     diagonal = plant.R.diagonal()
     scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     if np.linalg.eigvalsh(plant.R / scale / scale[:, None])[0] <= _RANK_TOLERANCE:
@@ -53,14 +53,12 @@ def _hidden_mode(A: Matrix, C: Matrix) -> str | None:
             share = np.abs(right[-1])
             names = ", ".join(f"x{i + 1}" for i in np.flatnonzero(share > 0.3 * share.max()))
             swing = f" +/- {value.imag:.6g}i" if value.imag else ""
-            return (
-                f"s = {value.real:.6g}{swing}, which lies in the states {names} (counting from 1)"
-            )
+            return f"s = {value.real + 0.0:.6g}{swing}, which lies in the states {names} (counting from 1)"
     return None
 
 
 def lqr(plant: Plant, caution: float = 1.0) -> tuple[Matrix, float] | None:
-    """The delay-free optimal gain with R times `caution`, and its cost. None if the solver fails."""
+    """The delay-free optimal gain with R times `caution`, and its cost; None on failure."""
     R = caution * plant.R
     try:
         P = scipy.linalg.solve_continuous_are(plant.A, plant.B, plant.Q, R)

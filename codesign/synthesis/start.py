@@ -15,8 +15,7 @@ from codesign.model.problem import Problem
 from codesign.model.values import Mask, Matrix
 from codesign.synthesis.direct.delays import Delays
 from codesign.synthesis.direct.forecast import Forecast, Rules
-from codesign.synthesis.direct.objective import Objective, Point
-from codesign.synthesis.direct.search import ORDERS
+from codesign.synthesis.direct.objective import ORDERS, Objective, Point
 from codesign.synthesis.direct.stabilise import stabilise
 from codesign.synthesis.solvability import lqr
 
@@ -37,6 +36,14 @@ class Starter:
         live = network.links(np.outer(np.any(problem.plant.B, axis=0), np.ones(problem.plant.n)))
         required = wanted.required(network)
         self.rules = Rules(required, (wanted.allowed(network) & live) | required)
+        # Delay helps only by turning an oscillation, and the least damped one matters most.
+        self._poles = np.linalg.eigvals(problem.plant.A)
+        swinging = self._poles[
+            self._poles.imag > np.maximum(-self._poles.real, 1e-6 * np.abs(self._poles).max())
+        ]
+        self._half_period = (
+            math.pi / swinging[np.argmax(swinging.real)].imag if len(swinging) else 0.0
+        )
         self._lqr = cache(lambda caution: lqr(problem.plant, caution))
 
     def at_delays(self, tau_d: float, tau_o: float) -> Point | None:
@@ -63,7 +70,9 @@ class Starter:
     def _shortest(self, links: Mask, budget: float) -> Delays:
         wanted = self._problem.requirements
         tariff = self._problem.network.tariff(count_links(links))
-        return Delays.shortest(tariff, budget, (wanted.min_tau_d, wanted.min_tau_c))
+        return Delays.shortest(
+            tariff, budget, (wanted.min_tau_d, wanted.min_tau_c), self._half_period
+        )
 
     def _own_point(self, budget: float) -> Point | None:
         problem = self._problem
@@ -99,11 +108,9 @@ class Starter:
         else:
             yield shortest
         # Where only delay can stabilise, it must turn the unstable mode by a useful angle.
-        poles = np.linalg.eigvals(problem.plant.A)
-        frequency = abs(poles[np.argmax(poles.real)].imag)
-        for angle in (0.5 * math.pi, 1.5 * math.pi):
-            if frequency and angle / frequency > 1.5 * shortest.values[0]:
-                yield shortest.near(angle / frequency, shortest.values[1])
+        for delay in (0.5 * self._half_period, 1.5 * self._half_period):
+            if delay > 1.5 * shortest.values[0]:
+                yield shortest.near(delay, shortest.values[1])
 
     def _from_scratch(self, delays: Delays) -> Point:
         """The user's gain if it is stable; else the best LQR gain, stabilised if need be."""
@@ -132,6 +139,7 @@ class Starter:
             point = stabilise(point, rounds=rounds, tick=self._tick)
             if not point.feasible or self.truly_holds(point):
                 return point
+            point = replace(point, delays=point.delays.reined_in())
         return replace(
             point, objective=replace(self._objective, discount=1 / point.controller.tau_o)
         )
@@ -175,7 +183,7 @@ class Starter:
 
         The budgets tried do not depend on the user's, so the least one reported works when given.
         """
-        speed = float(np.abs(np.linalg.eigvals(self._problem.plant.A)).max()) or 1.0
+        speed = float(np.abs(self._poles).max()) or 1.0
         reached = 100 * speed * sum(self._shortest(self.rules.allowed, 1.0).values) or budget
         point = self._search(reached)
         if point is None:

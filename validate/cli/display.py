@@ -29,7 +29,7 @@ _UNBOUNDED_WIDTH = 400  # a number cut short to fit the window would be a wrong 
 
 
 def _table(frame: pd.DataFrame, columns: Sequence[str] | None = None) -> None:
-    frame = frame if columns is None else frame.filter(columns)
+    frame = frame if columns is None else frame.filter(list(columns))
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for column, numeric in zip(frame, numeric_columns(frame), strict=True):
         table.add_column(str(column), justify="right" if numeric else "left", overflow="fold")

@@ -41,17 +41,23 @@ class Session:
     def __init__(self, as_json: bool, out: Path | None) -> None:
         self._as_json, self._out = as_json, out
         self._notes: list[str] = []
+        self._notes_printed = 0
         self._spinner: Status | None = None
         self._last_line = time.monotonic()
         self._printed = False
 
     def note(self, message: object, *_: object) -> None:
-        text = printable(message)
-        if text not in self._notes:
+        if (text := printable(message)) not in self._notes:
             self._notes.append(text)
+
+    def print_notes(self) -> None:
+        """Held back until the input is known to be good, so that bad input gets one line."""
+        for text in self._notes[self._notes_printed :]:
             print(f"note: {text}", file=sys.stderr)
+        self._notes_printed = len(self._notes)
 
     def progress(self, state: object) -> None:
+        self.print_notes()
         if sys.stderr.isatty():
             from rich.console import Console
             from rich.text import Text
@@ -72,6 +78,7 @@ class Session:
     def finish(self, result: "Result", code: Exit, problem: "Problem | None" = None) -> NoReturn:
         """Print first: if the report then fails, the answer is not lost."""
         self.stop_progress()
+        self.print_notes()
         if self._as_json:
             self._print_json(result.to_dict())
         else:
@@ -90,6 +97,8 @@ class Session:
 
     def fail(self, message: object, code: Exit, **details: Any) -> NoReturn:
         self.stop_progress()
+        if code is not Exit.BAD_INPUT:
+            self.print_notes()
         print(f"error: {printable(message)}", file=sys.stderr)
         if self._as_json and not self._printed:
             self._print_json({"error": printable(message), **details})
@@ -111,10 +120,11 @@ def session(as_json: bool = False, out: Path | None = None) -> Iterator[Session]
             if out is not None:
                 _check_writable(out)
             yield current
+            current.print_notes()
         except InputError as error:
             current.fail(error, Exit.BAD_INPUT)
         except NoDesignError as error:
-            nothing = {"verdict": "fail", "front": [], "best": None}
+            nothing: dict[str, Any] = {"verdict": "fail", "front": [], "best": None}
             current.fail(error, Exit.FAIL, least_budget=error.least_budget, **nothing)
         except ComputationError as error:
             current.fail(error, Exit.INCONCLUSIVE)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -109,9 +110,14 @@ def map_of_delays(grid: StabilityMap, margins: Margins) -> Figure:
     stable = np.isfinite(grid.J)
     half_d, half_c = grid.tau_d[1] / 2, grid.tau_c[1] / 2
     if not stable.all():
-        look = {"facecolor": "#f2f2f2", "edgecolor": "#b5b5b5", "hatch": "///", "zorder": 0}
+        look: dict[str, Any] = {
+            "facecolor": "#f2f2f2",
+            "edgecolor": "#b5b5b5",
+            "hatch": "///",
+            "zorder": 0,
+        }
         span = [0, grid.tau_d[-1] + half_d]
-        axes.fill_between(span, 0, grid.tau_c[-1] + half_c, lw=0, label="not stable", **look)  # type: ignore[arg-type]
+        axes.fill_between(span, 0, grid.tau_c[-1] + half_c, lw=0, label="not stable", **look)
     if (shown := stable & (grid.J > 0)).any():
         # J has a pole at the edge of stability, which would use up the whole scale.
         least, most = grid.J[shown].min(), grid.J[shown].max()
@@ -130,12 +136,12 @@ def map_of_delays(grid: StabilityMap, margins: Margins) -> Figure:
         ticks = np.geomspace(least, top, 5)
         bar.set_ticks(ticks.tolist(), labels=[f"{tick:.4g}" for tick in ticks])
         bar.minorticks_off()
-    outlined = {"mec": "black", "ls": "", "clip_on": False}
+    outlined: dict[str, Any] = {"mec": "black", "ls": "", "clip_on": False}
     if ends := _margin_ends(margins, grid.tau_d[-1], grid.tau_c[-1]):
-        axes.plot(*zip(*ends, strict=True), "D", mfc=ORANGE, label="margins", **outlined)  # type: ignore[arg-type]
+        axes.plot(*zip(*ends, strict=True), "D", mfc=ORANGE, label="margins", **outlined)
     axes.plot(
         margins.tau_d, margins.tau_c, "*", ms=14, mfc="white", label="this design", **outlined
-    )  # type: ignore[arg-type]
+    )
     axes.set(xlim=(0, grid.tau_d[-1] + half_d), ylim=(0, grid.tau_c[-1] + half_c))
     axes.locator_params(axis="x", nbins=5)
     legend_above(figure)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -114,9 +115,9 @@ def link_pattern(problem: Problem) -> Figure:
     places = range(0, count, 1 + (count - 1) // _MOST_LABELS)
     names = [_short(network.nodes[place]) for place in places]
     crowded = len(names) * max(map(len, names)) > 28
-    text = {"parse_math": False, "fontsize": 9 if len(names) < 15 else 7}
-    axes.set_xticks(places, names, rotation=90 * crowded, **text)  # type: ignore[arg-type]
-    axes.set_yticks(places, names, **text)  # type: ignore[arg-type]
+    text: dict[str, Any] = {"parse_math": False, "fontsize": 9 if len(names) < 15 else 7}
+    axes.set_xticks(places, names, rotation=90 * crowded, **text)
+    axes.set_yticks(places, names, **text)
     axes.set(xlim=(-0.5, count - 0.5), ylim=(count - 0.5, -0.5), aspect="equal", axisbelow=True)
     axes.grid(color="#e6e6e6")
     legend_above(figure)

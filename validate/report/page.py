@@ -39,7 +39,7 @@ class Table:
 
     @property
     def shown(self) -> "pd.DataFrame":
-        return self.frame if self.columns is None else self.frame.filter(self.columns)
+        return self.frame if self.columns is None else self.frame.filter(list(self.columns))
 
 
 @dataclass(frozen=True)

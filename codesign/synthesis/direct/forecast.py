@@ -116,7 +116,7 @@ class Forecast:
 
     def adds(self) -> list[tuple[int, int]]:
         """The SDN links that may come, the best first, counting the LAN links that they need."""
-        idle = 1.0 * ~self.links.any(axis=1)[:, None] + ~self.links.any(axis=0)
+        idle = 1.0 * ~self.links.any(axis=1, keepdims=True) + ~self.links.any(axis=0)
         rent = 2 * (self._network.lan_price or 0.0) * self._rents[0]
         return self._ranked(self._rules.allowed & ~self.links, self._toggle + rent * idle)
 
@@ -139,7 +139,7 @@ class Forecast:
         return self
 
     def without_a_lan_link(self, count: int) -> Iterator["Forecast"]:
-        """Up to `count` patterns that lack one node's inputs or states, the most promising first."""
+        """Up to `count` patterns that lack one node's inputs or states, the likeliest first."""
         cost, options = np.where(self.links, self._toggle, 0.0), []
         sdn_rent = (self._network.sdn_price or 0.0) * self._rents[1]
         for node in range(len(self.links)):
@@ -163,3 +163,12 @@ class Forecast:
                 twin = thinned.copy()
                 twin.add(*add)
                 yield twin
+
+    def reconnections(self) -> Iterator["Forecast"]:
+        """Patterns in which a node that lacks a LAN link has its local gain again."""
+        for node in np.flatnonzero(
+            self._rules.allowed.diagonal() & ~self.links.diagonal()
+        ).tolist():
+            twin = self.copy()
+            twin.toggle(node, node)
+            yield twin

@@ -15,6 +15,8 @@ from codesign.model.problem import Problem
 from codesign.model.values import Mask, Matrix
 from codesign.synthesis.direct.delays import Delays
 
+ORDERS = (2, 3, 4, 6, 9, 14, 20)  # of the Pade model, in the order in which they are tried
+
 _BARRIER_WEIGHT = 1e-3  # chosen: it is also about the share of J that a binding barrier gives up
 _BARRIER_ROOM = 1.001  # the model's margin may be this much better than the true one
 
@@ -44,6 +46,11 @@ class Objective:
         if wanted.min_decay_rate:
             terms.append(Term(_BARRIER_WEIGHT, decay=wanted.min_decay_rate * _BARRIER_ROOM))
         return cls(problem.plant, problem.network, tuple(terms))
+
+    def tightened(self) -> "Objective":
+        """With weaker barriers, which let a design come nearer to what is required."""
+        cost, *barriers = self.terms
+        return replace(self, terms=(cost, *(b._replace(weight=b.weight / 10) for b in barriers)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +103,7 @@ class Point:
         return PadeModel(
             close_loop(objective.plant, objective.network, controller),
             self.order,
-            lines=(free.any(axis=1), (free & ~objective.network.local).any(axis=1)),
+            lines=(np.any(free, axis=1), np.any(free & ~objective.network.local, axis=1)),
             discount=objective.discount - term.decay,
         )
 

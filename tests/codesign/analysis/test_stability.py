@@ -26,7 +26,7 @@ def test_scalar_roots_are_the_branches_of_lambert_w(k):
 def test_argument_principle_needs_no_guesses(line):
     expected = 2 * sum(lambertw(-1.0, branch).real > line for branch in range(100))
     found = count_roots_right_of(Response(scalar_problem().loop), line, np.zeros(0, complex))
-    assert found.count == expected
+    assert found.number == expected
 
 
 def test_published_rightmost_root():

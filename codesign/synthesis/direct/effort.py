@@ -1,0 +1,36 @@
+"""Work limits of the search. They follow the problem's size, never the clock, so a run repeats."""
+
+from dataclasses import dataclass
+
+from codesign.model.plant import Plant
+
+
+@dataclass(frozen=True)
+class Effort:
+    """All tuned."""
+
+    levels: int  # SDN link counts on the front
+    trials: int  # moves that may fail at one level
+    doubt: float  # a move is tried if its forecast rise in log J is below this
+    steps: int  # of one descent
+
+    @classmethod
+    def for_plant(cls, plant: Plant) -> "Effort":
+        states = plant.n + 4 * plant.m  # of the first model
+        if states <= 30:
+            return cls(levels=40, trials=8, doubt=2e-2, steps=150)
+        if states <= 80:
+            return cls(levels=30, trials=2, doubt=0.0, steps=80)
+        return cls(levels=24, trials=1, doubt=-2e-4, steps=40)
+
+
+def link_levels(most: int, least: int, count: int) -> list[int]:
+    """About `count` link counts from `most` down to `least`, closest together at the sparse end."""
+    if most - least < count:
+        return list(range(most, least - 1, -1))
+    levels = [0]
+    while levels[-1] < most - least:
+        left, last = max(count - len(levels), 1), levels[-1]
+        ratio = ((most - least) / max(last, 1)) ** (1 / left)
+        levels.append(min(max(last + 1, round(last * ratio)), most - least))
+    return [least + level for level in reversed(levels)]
