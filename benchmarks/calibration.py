@@ -58,7 +58,7 @@ def awkward_loop(seed: int) -> Problem:
         A[-1] *= 10 ** random.uniform(1, 6)
         speed = np.abs(A[-1]).sum()
         A[-1, -1] = -speed
-        B[-1] *= speed ** random.random()
+        B[-1] *= speed ** min(2 * random.random(), 1)
         Bw[-1] *= speed ** random.uniform(0, 0.5)
     if seed % 5 == 2 and n > 2:
         frequency = 10 ** random.uniform(1, 3)

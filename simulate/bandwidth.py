@@ -30,7 +30,7 @@ _MOST_STIFFNESS = 1e4  # step times the norm of A, where any step is exact
 class Bandwidth:
     """The poles of A, and the frequency above which feedback cannot destabilise the loop.
 
-    `effects` bounds what feedback changes in J round each of the faster poles' `frequencies`.
+    `effects` bounds what feedback changes in J round each of the higher `frequencies`.
     """
 
     poles: ComplexArray
@@ -61,20 +61,22 @@ def scan_bandwidth(cascade: Cascade, clock: Clock) -> Bandwidth:
     grid = top * np.logspace(0, -_DECADES, _DECADES * _POINTS_A_DECADE)
     peaks = [(abs(pole), abs(pole.real)) for pole in poles if pole.imag >= 0 and pole != 0]
     response = _OpenLoop(cascade, triangle, basis)
-    critical, above = 0.0, top
-    frequencies: list[float] = []
-    effects: list[float] = []
+    critical, above, fastest, last_peak = 0.0, top, float(np.abs(poles).max()), math.inf
+    effects: list[tuple[float, float]] = []
     for frequency, width in sorted(peaks + [(point, 0.0) for point in grid], reverse=True):
         clock.require()
-        gain, effect = response.at(frequency, with_effect=width > 0)
+        gain, alone, change = response.at(frequency, with_sizes=frequency <= fastest or width > 0)
         if gain >= _CRITICAL_GAIN:
             critical = above
             break
         if width > 0:  # a peak's area is its height times its width; neighbours share theirs
-            effects.append(effect * min(width, frequencies[-1] - frequency if effects else width))
-            frequencies.append(frequency)
+            area = change * (2 * alone + change) * min(width, last_peak - frequency)
+            last_peak = frequency
+        else:  # a fast state follows the input, and so misses the roughness that v's line drops
+            area = change**2 * frequency * math.log(10) / _POINTS_A_DECADE / math.pi
+        effects.append((frequency, area))
         above = frequency
-    return Bandwidth(poles, critical, np.array(frequencies), np.array(effects))
+    return Bandwidth(poles, critical, *np.reshape(effects, (-1, 2)).T)
 
 
 class _OpenLoop:
@@ -93,22 +95,22 @@ class _OpenLoop:
         weight = cascade.Q + 3 * sum(gain.T @ cascade.R @ gain for gain in inputs)
         self._weight = back @ weight @ basis
 
-    def at(self, frequency: float, *, with_effect: bool) -> tuple[float, float]:
-        """Bounds on the loop's gain, and on the change that it makes to the density of J."""
+    def at(self, frequency: float, *, with_sizes: bool) -> tuple[float, float, float]:
+        """Bounds on the loop's gain, on z's response to noise, and on feedback's change to it."""
         just_right_of_axis = frequency * (1j + 1e-12)  # an undamped pole stays finite
         np.fill_diagonal(self._shifted, just_right_of_axis - self._poles)
         by_input = solve_triangular(self._shifted, self._B, check_finite=False)
         loops = self._gains @ by_input
         if not np.isfinite(loops).all():
-            return math.inf, 0.0
+            return math.inf, 0.0, 0.0
         gain = float(np.linalg.svd(loops, compute_uv=False)[:, 0].sum())
-        if gain >= _CRITICAL_GAIN or with_effect:  # this second bound does not depend on units
+        if gain >= _CRITICAL_GAIN or with_sizes:  # this second bound does not depend on units
             gain = min(gain, float(np.abs(np.linalg.eigvals(np.abs(loops).sum(axis=0))).max()))
-        if gain >= _CRITICAL_GAIN or not with_effect:
-            return gain, 0.0
+        if gain >= _CRITICAL_GAIN or not with_sizes:
+            return gain, 0.0, 0.0
         by_noise = solve_triangular(self._shifted, self._Bw, check_finite=False)
         change = sum(self._size(by_input @ part) for part in self._gains @ by_noise) / (1 - gain)
-        return gain, change * (2 * self._size(by_noise) + change)
+        return gain, self._size(by_noise), change
 
     def _size(self, response: ComplexArray) -> float:
         return math.sqrt(abs(np.vdot(response, self._weight @ response)))

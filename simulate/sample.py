@@ -1,7 +1,7 @@
 """One path of the loop, for people to look at."""
 
 import math
-from collections.abc import Callable, Sized
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import numpy as np
@@ -180,7 +180,7 @@ def _rough_rate(cascade: Cascade, step: float) -> float:
 
 def _table(given: Any, channels: int) -> Matrix | None:
     """w with a row for each step, or None if it is constant."""
-    rows = len(given) if isinstance(given, Sized) and getattr(given, "ndim", 1) else 0
+    rows = len(given) if isinstance(given, list | tuple) or np.ndim(given) else 0
     if rows <= MAX_STATES:
         w = real_array("w", given)
     else:  # a table may be longer than any side of a matrix

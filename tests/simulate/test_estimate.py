@@ -95,6 +95,16 @@ def test_a_stiff_actuator_is_a_gain_of_one():
     assert holds(found, 5 * np.cos(1) / (2 * (1 - np.sin(1))))
 
 
+@pytest.mark.parametrize("tau_d", [0.11, 0.111, 0.1117, 0.113, 0.0843])
+def test_a_weighted_fast_actuator_stays_within_the_bound(tau_d):
+    """It follows the line through v's samples, whose lost variance halving does not reveal."""
+    plant = {"A": [[-1, 1], [0, -3e6]], "B": np.diag([1, 3e6])}
+    problem = Problem(**plant, K=[[1, 0], [0.4, 0]], tau_d=tau_d, tau_o=tau_d + 0.22)
+    found = impulse_energy(problem, rtol=1e-3)
+    assert found.converged
+    assert abs(found.J - h2_cost(problem).J) <= found.J_error
+
+
 def test_feedback_round_an_unresolved_mode_widens_the_interval():
     """The fast state is all but white, and feedback raises its variance by 15%."""
     problem = Problem(A=-1e6, B=1e6, R=0, K=0.5, tau_d=1, tau_o=1)
