@@ -154,7 +154,8 @@ variance-reduced interval is almost wholly a bound on the step's bias, so it sho
 ## The bound on the step's bias
 
 The loops have 1 to 6 states. Some are stiff, some resonant, and many have a tiny or zero delay.
-None was used to tune the bound.
+None was used to tune the bound. Where the count of the roots is undecided, as it is for a few of
+the stiffest, a verdict of stable from the simulation counts as a difference.
 
 {bound}
 """
