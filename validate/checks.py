@@ -67,7 +67,7 @@ def stability_check(cost: Cost) -> Check:
     return Check(
         "stability",
         cost.abscissa,
-        cost.roots[0].error if cost.roots else math.nan,
+        cost.abscissa_error,
         0.0,
         0.0,
         Verdict.PASS if cost.stable else verdict,
@@ -120,7 +120,7 @@ def requirement_checks(problem: Problem, cost: Cost, margins: Margins) -> Iterat
         yield _bound("largest J", cost.J, cost.J_error, wanted.max_J, advice, upper=True)
     if wanted.min_decay_rate is not None:
         advice = "Design again with min_decay_rate, or put more weight on the slow states."
-        rate, error = -cost.abscissa, cost.roots[0].error
+        rate, error = -cost.abscissa, cost.abscissa_error
         yield _bound("decay rate", rate, error, wanted.min_decay_rate, advice, upper=False)
     if (least := wanted.min_delay_margin) is not None:
         if margins.scale_checked_to < least < margins.scale_high:

@@ -40,10 +40,9 @@ def measure(problem: Problem, seed: int) -> dict[str, Measure]:
         best = result.front[result.best]
         return {"J_lqr": _within(result.J_lqr, _TIGHT), "J_designed": _within(best.J, _DESIGN)}
     loop, cost = problem.loop, h2_cost(problem)
-    root_error = 10 * cost.roots[0].error if cost.roots else math.nan
     found = {
         "stable": Measure(float(cost.stable), 0.0),
-        "abscissa": _within(cost.abscissa, _TIGHT, root_error),
+        "abscissa": _within(cost.abscissa, _TIGHT, 10 * cost.abscissa_error),
         "K_norm": _within(float(np.linalg.norm(loop.K)), _EXACT),
         "tau_d": _within(loop.tau_d, _EXACT),
         "tau_o": _within(loop.tau_o, _EXACT),

@@ -41,6 +41,7 @@ class Cost(Result):
 
     stable: bool
     abscissa: float
+    abscissa_error: float
     J: float
     h2_norm: float
     J_error: float
@@ -102,6 +103,7 @@ def h2_cost(
     return Cost(
         stable=truth.stable,
         abscissa=truth.abscissa,
+        abscissa_error=roots.abscissa_error,
         J=J,
         h2_norm=math.sqrt(max(J, 0.0)),
         J_error=error,

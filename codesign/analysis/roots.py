@@ -44,6 +44,17 @@ class Spectrum:
         return self.roots[0].s.real if self.roots else math.nan
 
     @property
+    def complete(self) -> bool:
+        """Whether the first root is proved to be the rightmost."""
+        return self.abscissa > self.line
+
+    @property
+    def abscissa_error(self) -> float:
+        if self.complete:
+            return self.roots[0].error
+        return self.line - self.abscissa if self.roots else math.inf
+
+    @property
     def on_axis(self) -> list[Root]:
         return [root for root in self.roots if abs(root.s.real) <= _AXIS_ERRORS * root.error]
 
@@ -206,13 +217,23 @@ def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
             if sum(root.with_mirror for root in found.right_of(line)) == expected:
                 proved = min(proved, line)
                 break
+        if expected is None and order > _ORDERS[1]:
+            break  # a finer model does not help where the count itself is out of reach
         if proved < math.inf and (len(found.right_of(proved)) >= count or order >= 8 * count):
             break
     if proved == math.inf and not found.right_of(-1e-300):
-        near = np.array([root.s for root in found.roots], dtype=complex)
-        if count_roots_right_of(response, 0.0, near).number == 0:
-            proved = 0.0
+        proved = _empty_half_plane(response, found.roots)
     return Spectrum(found.right_of(proved) or tuple(found.roots), proved)
+
+
+def _empty_half_plane(response: Response, roots: list[Root]) -> float:
+    """Where the roots are too many to count, a line that none is right of; else infinity."""
+    near = np.array([root.s for root in roots[:8]], dtype=complex)
+    for share in (0.99, 0.9, 0.5, 0.0) if roots else (0.0,):
+        line = share * roots[0].s.real if share else 0.0
+        if count_roots_right_of(response, line, near).number == 0:
+            return line
+    return math.inf
 
 
 def _response_for_counting(prepared: PreparedLoop) -> Response:

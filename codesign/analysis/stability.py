@@ -40,6 +40,7 @@ class Roots(Result):
     stable: bool
     status: Stability
     abscissa: float
+    abscissa_error: float
     roots: tuple[CharacteristicRoot, ...]
     complete_right_of: float
     certificate: str
@@ -88,6 +89,7 @@ def describe_spectrum(loop: Loop, spectrum: Spectrum) -> Roots:
         spectrum.stability is Stability.STABLE,
         spectrum.stability,
         spectrum.abscissa,
+        spectrum.abscissa_error,
         roots,
         spectrum.line,
         _certificate(spectrum),
@@ -98,6 +100,11 @@ def describe_spectrum(loop: Loop, spectrum: Spectrum) -> Roots:
 def _certificate(spectrum: Spectrum) -> str:
     if spectrum.line == math.inf:
         return "The roots could not be counted, so others may lie further right."
+    if not spectrum.complete:
+        return (
+            f"The argument principle counts no root right of Re s = {spectrum.line:.6g}. Left of "
+            "that the roots lie too close together to count, so the rightmost may have been missed."
+        )
     if spectrum.line == -math.inf:
         return "No delay acts around a closed path, so these eigenvalues are all the roots."
     count = sum(root.with_mirror for root in spectrum.roots if root.s.real > spectrum.line)
@@ -108,6 +115,9 @@ def _certificate(spectrum: Spectrum) -> str:
 
 
 def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ...]) -> str:
+    if spectrum.stability is Stability.STABLE and not spectrum.complete:
+        rates = f"between {0 - spectrum.line:.6g} and {-spectrum.abscissa:.6g}"
+        return f"The loop is stable: its slowest mode decays at a rate {rates}."
     if spectrum.stability is Stability.STABLE:
         return f"The loop is stable: its slowest mode decays at the rate {-spectrum.abscissa:.6g}."
     if spectrum.stability is Stability.UNDECIDED:

@@ -42,7 +42,8 @@ def count_roots_right_of(response: Response, line: float, near: ComplexArray) ->
         # A root hidden between two samples would pull their slopes opposite ways.
         followed = (width * np.abs(np.diff(slope)) < 1) & (np.abs(surprise) < 0.3)
         rough = ~quiet & ~(followed & (width * loop.tau_o < 1))
-        stuck = len(omega) > _MAX_SAMPLES or (width[rough] < 1e-14 * omega[1:][rough]).any()
+        needed = max(len(omega), 3 * loop.tau_o * width[~quiet].sum())
+        stuck = needed > _MAX_SAMPLES or (width[rough] < 1e-14 * omega[1:][rough]).any()
         if stuck or not rough.any():
             break
         places = np.flatnonzero(rough)
@@ -51,7 +52,9 @@ def count_roots_right_of(response: Response, line: float, near: ComplexArray) ->
         samples = np.insert(
             samples, np.repeat(places + 1, 2), _sample(response, line + 1j * added), axis=1
         )
-    hints = _hints(line + 1j * omega, slope)
+    hints = np.concatenate(
+        [_peak_hints(response, line, omega, gain), _hints(line + 1j * omega, slope)]
+    )
     if stuck:
         return RootCount(None, hints)
     # +1 where a quiet stretch ends and -1 where one starts; the last runs on to infinity.
@@ -88,6 +91,15 @@ def _sample(response: Response, s: ComplexArray) -> ComplexArray:
 def _small_gain_phase(response: Response, s: ComplexArray) -> Matrix:
     (Gd, Go), (zd, zo) = response.gains(s), _factors(response, s)
     return np.asarray(np.angle(1 + np.linalg.eigvals(zd * Gd + zo * Go)).sum(axis=1))
+
+
+def _peak_hints(response: Response, line: float, omega: Matrix, gain: Matrix) -> ComplexArray:
+    """Under a long delay, roots lie close together at Re s = log(gain) / delay: the peak's lead."""
+    peak, delay = np.argmax(gain), response.loop.tau_o
+    if gain[peak] <= 1:
+        return np.zeros(0, dtype=complex)
+    turn = 2 * np.pi * np.arange(4) / 4
+    return np.asarray(line + (np.log(gain[peak]) + 1j * turn) / delay + 1j * omega[peak])
 
 
 def _hints(s: ComplexArray, slope: ComplexArray) -> ComplexArray:

@@ -9,9 +9,11 @@ import numpy as np
 
 from codesign.analysis.cost import true_cost
 from codesign.analysis.margins import scale_margin
-from codesign.model.loop import Controller
+from codesign.analysis.roots import Spectrum, Stability
+from codesign.model.loop import Controller, Loop
 from codesign.model.network import BUDGET_SLACK, LinkCounts
 from codesign.model.problem import Problem
+from codesign.model.requirements import Requirements
 from codesign.model.result import Result
 from codesign.model.values import Matrix, read_only
 
@@ -124,11 +126,7 @@ class Front:
             return None
         loop = self.problem.close(Controller(K, tau_d, tau_o))
         cost = true_cost(loop)
-        if not cost.stable or -cost.abscissa < (wanted.min_decay_rate or 0.0):
-            return None
-        if wanted.min_delay_margin and not scale_margin(
-            loop, search_to=wanted.min_delay_margin
-        ).reaches(wanted.min_delay_margin):
+        if not is_robust_enough(loop, cost.spectrum, wanted):
             return None
         return Design(
             self.method,
@@ -144,6 +142,16 @@ class Front:
             *counts,
             n_zero=int(K.size - np.count_nonzero(K)),
         )
+
+
+def is_robust_enough(loop: Loop, spectrum: Spectrum, wanted: Requirements) -> bool:
+    """Whether the true loop is proved stable, with the decay rate and delay margin required."""
+    rate, margin = wanted.min_decay_rate, wanted.min_delay_margin
+    return (
+        spectrum.stability is Stability.STABLE
+        and (not rate or spectrum.abscissa + spectrum.abscissa_error <= -rate)
+        and (not margin or scale_margin(loop, search_to=margin).reaches(margin))
+    )
 
 
 def _beats(one: Design, other: Design) -> bool:

@@ -7,8 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from codesign.analysis.margins import scale_margin
-from codesign.analysis.roots import PreparedLoop, Stability, find_spectrum
+from codesign.analysis.roots import PreparedLoop, find_spectrum
 from codesign.model.errors import NoDesignError
 from codesign.model.network import count_links
 from codesign.model.problem import Problem
@@ -17,6 +16,7 @@ from codesign.synthesis.direct.delays import Delays
 from codesign.synthesis.direct.forecast import Forecast, Rules
 from codesign.synthesis.direct.objective import ORDERS, Objective, Point
 from codesign.synthesis.direct.stabilise import stabilise
+from codesign.synthesis.front import is_robust_enough
 from codesign.synthesis.solvability import lqr
 
 # All tuned.
@@ -145,13 +145,8 @@ class Starter:
         )
 
     def truly_holds(self, point: Point) -> bool:
-        loop, wanted = self._problem.close(point.controller), self._problem.requirements
-        spectrum, margin = find_spectrum(PreparedLoop(loop)), wanted.min_delay_margin
-        return (
-            spectrum.stability is Stability.STABLE
-            and -spectrum.abscissa >= (wanted.min_decay_rate or 0.0)
-            and (not margin or scale_margin(loop, search_to=margin).reaches(margin))
-        )
+        loop = self._problem.close(point.controller)
+        return is_robust_enough(loop, find_spectrum(PreparedLoop(loop)), self._problem.requirements)
 
     def _by_thinning(self, point: Point) -> Point | None:
         """Give up the links that help least, for the shorter delays that this buys."""

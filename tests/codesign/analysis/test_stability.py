@@ -151,3 +151,15 @@ def test_an_unstable_loop_has_no_margins():
     result = margins(scalar_problem(h=2.0))
     assert (result.stable, result.status) == (False, "not_stable")
     assert result.to_frame()[["low", "high"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("peak", [0.5, 2.0])
+def test_roots_too_many_to_count_are_bracketed_or_shown_unstable(peak):
+    # A broad resonance at 1e7 rad/s under a delay of 1 has a million roots near Re s = log(peak).
+    A, K = 1e7 * np.array([[0, 1], [-1, -1]]), [0, 1e7 * peak]
+    result = rightmost_roots(
+        A=A, B=[0, 1], K=K, state_node=[0, 0], input_node=[0], tau_d=1, tau_o=1, count=1
+    )
+    assert result.stable == (peak < 1)
+    assert result.abscissa - 1e-6 <= np.log(peak) <= result.abscissa + result.abscissa_error
+    assert "missed" in result.certificate or "could not be counted" in result.certificate
