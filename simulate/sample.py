@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from codesign.model.errors import InputError
 from codesign.model.limits import MAX_STATES
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
-from codesign.model.values import Matrix, optional_number, real_array, whole_number
+from codesign.model.values import Matrix, optional_number, real_array, square_root, whole_number
 from codesign.threads import blas_threads_for
 from simulate import ddeint_driver
 from simulate.bandwidth import aligned_step, natural_step, scan_bandwidth
@@ -87,7 +87,7 @@ def sample_path(
         x, v = run(cascade, step, table[:steps], past, random if noise else None)
     u = -x @ cascade.direct.T - v @ cascade.spread.T
     x = x * cascade.state_unit
-    z = np.hstack([x @ _root(loop.plant.Q), u @ _root(loop.plant.R)])
+    z = np.hstack([x @ square_root(loop.plant.Q), u @ square_root(loop.plant.R)])
     return SamplePath(step * np.arange(len(x), dtype=float), x, u, z, step, len(x) <= steps)
 
 
@@ -222,9 +222,3 @@ def _values(name: str, signal: Signal | None, times: Matrix, width: int) -> Matr
     if callable(signal):
         return np.array([row(signal(float(t))) for t in times])
     return np.tile(row(0.0 if signal is None else signal), (len(times), 1))
-
-
-def _root(weight: Matrix) -> Matrix:
-    """The symmetric square root, with any slightly negative eigenvalue taken as zero."""
-    values, vectors = np.linalg.eigh(weight)
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)

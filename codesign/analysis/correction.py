@@ -20,11 +20,14 @@ from codesign.model.values import ComplexArray, Matrix
 # All tuned for speed: the error estimates, and not these, decide when to stop.
 _PLAIN_POINTS = 20
 _FILON_POINTS = 12
+_TAIL_POINTS = 8  # enough for an rtol down to 1e-9, since the tail is far from every pole
 _PLAIN_RADIANS = 12.0  # of the longer delay's phase, over a first panel
 _FILON_RADIANS = 200.0  # from here a panel is cheaper by its Fourier series
 _SERIES_GAIN = 0.2
 _TAIL_GAIN = 0.03
-_MAX_HARMONIC = 12
+_LONG_RADIANS = 5e3  # beyond this, even a slowly converging series is the cheaper way
+_LONG_GAIN = 0.97
+_MAX_PHASES = 2500  # at one frequency
 _MAX_PANELS = 40_000
 _LEAST_RTOL = 1e-13  # below this, more panels only gather rounding error
 
@@ -52,15 +55,15 @@ def integrate_correction(
     rtol = max(rtol, _LEAST_RTOL)
     integrand = _Difference(response, model, rtol, rtol * abs(model_J))
     panels = integrand.integrate(_first_panels(response, model, roots, rtol))
-    history: list[float] = []
+    history: list[Correction] = []
     while True:
         value, error = sum(p.value for p in panels), sum(p.error for p in panels)
         magnitude = sum(abs(p.value) for p in panels)
         allowed = max(rtol * abs(model_J + value), 100 * EPS * magnitude)
-        history.append(error)
-        only_noise_left = len(history) > 6 and error > max(history[-7:-4]) / 2
-        if error <= allowed or only_noise_left or len(panels) > _MAX_PANELS:
-            return Correction(value, error, magnitude)
+        history.append(Correction(value, error, magnitude))
+        only_noise_left = len(history) > 6 and error > max(h.error for h in history[-7:-4]) / 2
+        if error <= allowed or only_noise_left or len(panels) > _MAX_PANELS or error == math.inf:
+            return min(history, key=lambda found: found.error)
         panels.sort(key=lambda panel: panel.error)
         kept = int(np.searchsorted(np.cumsum([p.error for p in panels]), allowed / 2))
         halves = [half for panel in panels[kept:] for half in _halves(panel.low, panel.high)]
@@ -154,26 +157,29 @@ class _Difference:
 
     def _by_series(self, low: float, high: float) -> _Panel | None:
         """Integrate by the Fourier series in the phases. None if the gain is too large for it."""
-        loop, s = self._loop, 1j * filon_nodes(low, high, _FILON_POINTS)
+        points = _TAIL_POINTS if high == math.inf and self._rtol > 1e-9 else _FILON_POINTS
+        loop, s = self._loop, 1j * filon_nodes(low, high, points)
         Gd, Go = self._response.gains(s)
         if loop.tau_d == 0:
             Gd, Go = 0 * Gd, np.linalg.solve(self._identity + Gd, Go)
         gain = float(envelope(np.abs(Gd) + np.abs(Go)).max())
-        if gain > (_TAIL_GAIN if high == math.inf else _SERIES_GAIN):
+        finite = _LONG_GAIN if (high - low) * loop.tau_o > _LONG_RADIANS else _SERIES_GAIN
+        if gain > (_TAIL_GAIN if high == math.inf else finite):
             return None
         blocks = self._response.cost_blocks(s)
-        top = max(math.ceil(math.log(self._rtol) / math.log(max(gain, EPS))) - 3, 2)
+        top = max(math.ceil(math.log(self._rtol) / math.log(max(gain, EPS))) - 2, 2)
+        most = (math.isqrt(_MAX_PHASES) if loop.tau_d and loop.tau_c else _MAX_PHASES) // 2
         while True:
-            panel, truncation = self._series_panel(low, high, blocks, min(top, _MAX_HARMONIC), gain)
-            if truncation <= self._atol / 4 or top >= _MAX_HARMONIC:
+            panel, truncation = self._series_panel(low, high, blocks, min(top, most), gain)
+            if truncation <= self._atol / 4 or top >= most:
                 return panel
-            top += 1
+            top += 1 + top // 4
 
     def _series_panel(
         self, low: float, high: float, blocks: CostBlocks, top: int, gain: float
     ) -> tuple[_Panel, float]:
         """The panel from the harmonics up to `top`, and the share of its error that is theirs."""
-        loop, s = self._loop, 1j * filon_nodes(low, high, _FILON_POINTS)
+        loop, s = self._loop, 1j * filon_nodes(low, high, len(blocks.Gd))
         harmonics = np.fft.fftfreq(2 * top + 1, 1 / (2 * top + 1))
         local, remote = (harmonics if used else np.zeros(1) for used in (loop.tau_d, loop.tau_c))
         zd, zo = (np.exp(2j * np.pi * np.arange(len(h)) / len(h)) for h in (local, remote))
@@ -185,7 +191,8 @@ class _Difference:
 
         ring = np.maximum.outer(np.abs(local), np.abs(remote)).round().ravel()
         last, before = sizes[ring == top].sum(), sizes[ring == top - 1].sum()
-        truncation = last * min(max(gain, last / before if before else 1.0), 1.0)
+        decay = min(max(gain, last / before if before else 1.0), _LONG_GAIN)
+        truncation = last * decay / (1 - decay)
         return _Panel(
             low, high, float(values.sum().real), float(errors.sum() + truncation)
         ), truncation

@@ -10,6 +10,9 @@ from codesign.model.values import ComplexArray, Matrix
 # Between samples spaced at half their distance to a pole, a gain cannot double (chosen).
 _SPACING = 0.5
 _QUIET_GAIN = 0.5
+# Ten times closer, it rises by far less than 3%, even at a pole of high multiplicity.
+_FINE_SPACING = 0.05
+_SUBDUED_GAIN = 0.97
 _MAX_SAMPLES = 400_000
 
 
@@ -36,13 +39,18 @@ def count_roots_right_of(response: Response, line: float, near: ComplexArray) ->
     while True:
         phase, slope, gain = samples[0].real, samples[1], samples[2].real
         width = np.diff(omega)
-        quiet = np.maximum(gain[:-1], gain[1:]) <= _QUIET_GAIN
+        peak = np.maximum(gain[:-1], gain[1:])
+        quiet, subdued = peak <= _QUIET_GAIN, peak <= _SUBDUED_GAIN
+        # Worth the test only where following the phase instead would take more samples.
+        long = np.flatnonzero(subdued & ~quiet & (width * loop.tau_o >= 1))
+        distance = np.abs(line + 1j * omega[long, None] - response.poles).min(axis=1)
+        quiet[long] = width[long] <= _FINE_SPACING * distance
         predicted = width * (slope[:-1] + slope[1:]).real / 2
         surprise = (np.diff(phase) - predicted + np.pi) % (2 * np.pi) - np.pi
         # A root hidden between two samples would pull their slopes opposite ways.
         followed = (width * np.abs(np.diff(slope)) < 1) & (np.abs(surprise) < 0.3)
         rough = ~quiet & ~(followed & (width * loop.tau_o < 1))
-        needed = max(len(omega), 3 * loop.tau_o * width[~quiet].sum())
+        needed = max(len(omega), 3 * loop.tau_o * width[~subdued].sum())
         stuck = needed > _MAX_SAMPLES or (width[rough] < 1e-14 * omega[1:][rough]).any()
         if stuck or not rough.any():
             break

@@ -213,7 +213,9 @@ def run_direct(
     """Fill the front by the direct method, at `levels` link counts if that is given."""
     problem = front.problem
     effort = Effort.for_plant(problem.plant)
-    search = Search(front, starter.rules, replace(effort, levels=levels or effort.levels))
+    search = Search(
+        front, starter.rules, replace(effort, levels=levels, fill=0) if levels else effort
+    )
     no_links = front.offer(Controller(np.zeros(problem.network.local.shape), 0.0, 0.0))
     try:
         if no_links is None or no_links.J > 0:

@@ -53,7 +53,8 @@ def _hidden_mode(A: Matrix, C: Matrix) -> str | None:
             share = np.abs(right[-1])
             names = ", ".join(f"x{i + 1}" for i in np.flatnonzero(share > 0.3 * share.max()))
             swing = f" +/- {value.imag:.6g}i" if value.imag else ""
-            return f"s = {value.real + 0.0:.6g}{swing}, which lies in the states {names} (counting from 1)"
+            root = f"s = {value.real + 0.0:.6g}{swing}"
+            return f"{root}, which lies in the states {names} (counting from 1)"
     return None
 
 

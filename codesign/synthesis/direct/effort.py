@@ -10,6 +10,7 @@ class Effort:
     """All tuned."""
 
     levels: int  # SDN link counts on the front
+    fill: int  # further counts, between those, that may be added from the best design down
     trials: int  # moves that may fail at one level
     doubt: float  # a move is tried if its forecast rise in log J is below this
     steps: int  # of one descent
@@ -18,10 +19,10 @@ class Effort:
     def for_plant(cls, plant: Plant) -> "Effort":
         states = plant.n + 4 * plant.m  # of the first model
         if states <= 30:
-            return cls(levels=40, trials=8, doubt=2e-2, steps=150)
+            return cls(levels=40, fill=60, trials=8, doubt=2e-2, steps=150)
         if states <= 80:
-            return cls(levels=30, trials=2, doubt=0.0, steps=80)
-        return cls(levels=24, trials=1, doubt=-2e-4, steps=40)
+            return cls(levels=24, fill=48, trials=2, doubt=0.0, steps=80)
+        return cls(levels=24, fill=0, trials=1, doubt=-2e-4, steps=40)
 
 
 def link_levels(most: int, least: int, count: int) -> list[int]:

@@ -42,11 +42,15 @@ class Search:
         if max_links is not None and least < max_links < most:
             levels = sorted({*levels, max_links}, reverse=True)
         below = dict(pairwise(levels))
-        self._sweep("down to", levels, (0.0, 0.6), lambda level: self._thin_to(level, lan=False))
+        self._sweep("down to", levels, (0.0, 0.5), lambda level: self._thin_to(level, lan=False))
         self._sweep(
-            "LAN links at", levels, (0.6, 0.8), lambda level: self._thin_to(level, lan=True)
+            "LAN links at", levels, (0.5, 0.7), lambda level: self._thin_to(level, lan=True)
         )
-        self._sweep("back to", levels[-2::-1], (0.8, 0.9), lambda k: self._grow(below[k], k))
+        self._sweep("back to", levels[-2::-1], (0.7, 0.8), lambda k: self._grow(below[k], k))
+        peak = min(self._best, key=self._value, default=0)
+        end = min((level for level in levels if level > peak), default=peak)
+        gaps = [k for k in range(least, end) if k not in levels][: self._effort.fill]
+        self._sweep("filling in", gaps[::-1], (0.8, 0.9), lambda k: self._thin_to(k, lan=False))
         self._front.checkpoint("dropping LAN links", 0.9)
         self._strip_lan_links()
         self._front.checkpoint("polishing the best design", 0.95)

@@ -163,3 +163,10 @@ def test_roots_too_many_to_count_are_bracketed_or_shown_unstable(peak):
     assert result.stable == (peak < 1)
     assert result.abscissa - 1e-6 <= np.log(peak) <= result.abscissa + result.abscissa_error
     assert "missed" in result.certificate or "could not be counted" in result.certificate
+
+
+def test_feedback_round_a_very_fast_actuator_is_decided():
+    # The loop gain stays at 0.9 for millions of periods of the delay.
+    result = rightmost_roots(A=-1e7, B=1, K=9e6, tau_d=1, tau_o=1, count=1)
+    assert result.stable
+    assert result.abscissa == pytest.approx(np.log(0.9), rel=1e-5)

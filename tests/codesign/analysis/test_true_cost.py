@@ -127,9 +127,10 @@ def test_stiff_plant_with_its_modes_mixed(fast):
     assert (cost.status == "converged") == (cost.J_error <= 1e-8 * cost.J)
 
 
-def test_loop_gain_that_stays_high_for_hundreds_of_periods():
-    problem = Problem(A=-1e3, B=1.0, R=0, K=5e2, tau_d=1.0, tau_o=1.0)
-    assert_honest(h2_cost(problem, rtol=1e-6), first_order_J(1e3, 5e2, 1.0), 1e-6)
+@pytest.mark.parametrize("rate", [1e3, 1e7])
+def test_loop_gain_that_stays_high_for_many_periods(rate):
+    problem = Problem(A=-rate, B=1.0, R=0, K=rate / 2, tau_d=1.0, tau_o=1.0)
+    assert_honest(h2_cost(problem, rtol=1e-6), first_order_J(rate, rate / 2, 1.0), 1e-6)
 
 
 def test_either_side_of_the_margin():
