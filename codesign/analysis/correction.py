@@ -63,7 +63,9 @@ def integrate_correction(
         history.append(Correction(value, error, magnitude))
         only_noise_left = len(history) > 6 and error > max(h.error for h in history[-7:-4]) / 2
         if error <= allowed or only_noise_left or len(panels) > _MAX_PANELS or error == math.inf:
-            return min(history, key=lambda found: found.error)
+            # An earlier sum with a smaller estimate counts only as far as the last confirms it.
+            earlier = [h._replace(error=h.error + abs(h.value - value)) for h in history]
+            return min(earlier, key=lambda found: found.error)
         panels.sort(key=lambda panel: panel.error)
         kept = int(np.searchsorted(np.cumsum([p.error for p in panels]), allowed / 2))
         halves = [half for panel in panels[kept:] for half in _halves(panel.low, panel.high)]
@@ -78,18 +80,18 @@ def _halves(low: float, high: float) -> list[tuple[float, float]]:
 def _first_panels(
     response: Response, model: PadeModel, roots: ComplexArray, rtol: float
 ) -> list[tuple[float, float]]:
-    """Octaves, graded towards each pole whose peak the model may have misplaced."""
+    """Panels that triple in width, graded towards each pole whose peak the model may have misplaced."""
     # A true root that the model misses lies near a pole of A, no nearer the axis than roots[0].
     open_loop = -np.maximum(np.abs(response.poles.real), -roots[0].real) + 1j * response.poles.imag
     poles = np.concatenate([model.eigenvalues, roots, open_loop])
     misfit = _phase_error(response, model, np.abs(poles.imag))
     doubtful = 100 * misfit * np.abs(poles) > rtol * np.abs(poles.real)
     doubtful[-len(open_loop) :] &= misfit[-len(open_loop) :] > 1e-3
-    octaves = 3 * np.abs(poles).max() * 0.5 ** np.arange(100.0)[::-1]
-    matters = np.maximum.accumulate(_phase_error(response, model, octaves)) > rtol
-    matters |= octaves * response.loop.tau_o > 1
-    first = max(int(np.argmax(matters)) - 1, 0) if matters.any() else -1
-    edges = graded_edges(np.concatenate([[0.0], octaves[first:]]), poles[doubtful], 2.0).tolist()
+    ladder = 3 * np.abs(poles).max() / 3.0 ** np.arange(64.0)[::-1]
+    matters = np.maximum.accumulate(_phase_error(response, model, ladder)) > rtol
+    matters |= ladder * response.loop.tau_o > 1
+    first = int(np.argmax(matters)) if matters.any() else -1
+    edges = graded_edges(np.concatenate([[0.0], ladder[first:]]), poles[doubtful], 1.0).tolist()
     return list(pairwise([*edges, math.inf]))
 
 
@@ -171,7 +173,7 @@ class _Difference:
         most = (math.isqrt(_MAX_PHASES) if loop.tau_d and loop.tau_c else _MAX_PHASES) // 2
         while True:
             panel, truncation = self._series_panel(low, high, blocks, min(top, most), gain)
-            if truncation <= self._atol / 4 or top >= most:
+            if truncation <= self._atol / (4 if high == math.inf else 200) or top >= most:
                 return panel
             top += 1 + top // 4
 

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from codesign.analysis.correction import integrate_correction
 from codesign.analysis.lyapunov import EPS, RationalModel
+from codesign.analysis.pade import PadeModel
 from codesign.analysis.roots import PreparedLoop, Spectrum, Stability, find_spectrum
 from codesign.model.loop import Loop
 from codesign.threads import blas_threads_for
@@ -43,15 +44,26 @@ def true_cost(loop: Loop, rtol: float = DEFAULT_RTOL) -> TrueCost:
         spectrum = find_spectrum(prepared)
         if spectrum.stability is not Stability.STABLE:
             return TrueCost(spectrum)
-        J, error = _gain_integral(prepared.model)
+        model = _reference_model(prepared, spectrum.abscissa)
+        J, error = _gain_integral(model)
         if prepared.loop.tau_o > 0:
             roots = np.array([root.s for root in spectrum.roots])
-            correction = integrate_correction(prepared.response, prepared.model, roots, J, rtol / 2)
+            correction = integrate_correction(prepared.response, model, roots, J, rtol / 2)
             # Rounding in A's Schur form moves the roots, and the slowest peak feels it most.
             speed = float(np.linalg.norm(prepared.loop.plant.A, 1) + np.abs(roots).max())
             rounding = EPS * correction.magnitude * (100 + speed / abs(spectrum.abscissa))
             J, error = J + correction.value, error + correction.error + rounding
         return TrueCost(spectrum, float(J), float(error + 16 * EPS * abs(J)))
+
+
+def _reference_model(prepared: PreparedLoop, abscissa: float) -> PadeModel:
+    """Any order will do, but a pole that falls by the axis by chance would swamp J in rounding."""
+    model = prepared.model
+    for order in (4, 5, 6):
+        if np.abs(model.eigenvalues.real).min() > -abscissa / 10:
+            break
+        model = prepared.model_of_order(order)
+    return model
 
 
 def _gain_integral(model: RationalModel) -> tuple[float, float]:

@@ -72,7 +72,8 @@ def envelope(magnitudes: Matrix) -> Matrix:
 def graded_edges(edges: Matrix, poles: ComplexArray, ratio: float) -> Matrix:
     """Bisect frequency intervals until none is wider than `ratio` times its distance to a pole.
 
-    The poles are given relative to the line that the frequencies lie on.
+    The poles are given relative to the line that the frequencies lie on. The distance is from the
+    interval's middle, so a `ratio` of 2 or more would never split one that ends at a pole.
     """
     poles = poles[poles.imag >= 0]
     found, low, high = [edges], edges[:-1], edges[1:]

@@ -18,7 +18,7 @@ from codesign.model.plant import Plant
 from codesign.model.values import ComplexArray, Indices
 
 # All chosen. A wrong choice costs time or a certificate; it cannot give a wrong root.
-_ORDERS = (4, 8, 16, 32, 64, 128)
+_ORDERS = (3, 8, 16, 32, 64, 128)
 _LARGEST_RETRY = 2500  # states of a model that is built only to find more guesses
 _NEGLIGIBLE_DELAY = 1e-6  # over the fastest rate; its all-pass would swamp the model's rounding
 _AXIS_ERRORS = 10  # a root within this many error estimates of the axis is on it

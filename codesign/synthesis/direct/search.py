@@ -39,8 +39,9 @@ class Search:
             count_links(links).n_off for links in (self._rules.allowed, self._rules.required)
         )
         levels = link_levels(most, least, self._effort.levels)
-        if max_links is not None and least < max_links < most:
-            levels = sorted({*levels, max_links}, reverse=True)
+        # A chain or a star, linked both ways, is a pattern that networks often want.
+        wanted = (2 * (len(self._rules.allowed) - 1), least if max_links is None else max_links)
+        levels = sorted({*levels, *(k for k in wanted if least < k < most)}, reverse=True)
         below = dict(pairwise(levels))
         self._sweep("down to", levels, (0.0, 0.5), lambda level: self._thin_to(level, lan=False))
         self._sweep(
@@ -50,7 +51,7 @@ class Search:
         peak = min(self._best, key=self._value, default=0)
         end = min((level for level in levels if level > peak), default=peak)
         gaps = [k for k in range(least, end) if k not in levels][: self._effort.fill]
-        self._sweep("filling in", gaps[::-1], (0.8, 0.9), lambda k: self._thin_to(k, lan=False))
+        self._sweep("filling in", gaps[::-1], (0.8, 0.9), self._fill)
         self._front.checkpoint("dropping LAN links", 0.9)
         self._strip_lan_links()
         self._front.checkpoint("polishing the best design", 0.95)
@@ -118,6 +119,13 @@ class Search:
                 break
         if level in self._best and (lan or level == max(self._best)):
             self._improve(self._best[level][1], lan=lan)
+
+    def _fill(self, level: int) -> None:
+        """Its neighbours have had their exchanges, so one step from the denser one will do."""
+        if denser := [count for count in self._best if count > level]:
+            parent = self._best[min(denser)][1]
+            forecast = Forecast(parent, self._rules).thin_to(level)
+            self._keep(self._try(parent, forecast, self._value(level)))
 
     def _shorter_strides(self, forecast: Forecast, level: int) -> Iterable[Forecast]:
         if forecast.n_off - level > 1:

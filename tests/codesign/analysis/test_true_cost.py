@@ -150,13 +150,13 @@ def resonance(frequency, delay):
 
 
 def test_stable_loop_whose_pade_model_is_unstable():
-    problem = resonance(4 * np.pi, 1.0)
+    problem = resonance(10 * np.pi, 1.0)
     assert not PreparedLoop(problem.loop).model.stable
     assert_honest(h2_cost(problem), delay_lyapunov_J(problem, 1.0), oracle_error=1e-11)
-    assert h2_cost(problem, model="pade", N=4).status == "model_unstable"
+    assert h2_cost(problem, model="pade", N=3).status == "model_unstable"
 
 
-@pytest.mark.parametrize("turns", [50, 1000])
+@pytest.mark.parametrize("turns", [7, 50, 333, 1000])
 def test_resonance_far_beyond_any_pade_order(turns):
     damped, pumped = resonance(2 * np.pi * turns, 1.0), resonance(2 * np.pi * (turns + 0.5), 1.0)
     assert_honest(h2_cost(damped), delay_lyapunov_J(damped, 1.0), oracle_error=1e-10)
