@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codesign.analysis.evaluation import Cost, CostStatus
-from codesign.analysis.stability import Margins
+from codesign.analysis.stability import Margins, MarginStatus
 from codesign.model.network import BUDGET_SLACK
 from codesign.model.problem import Problem
 from simulate.results import Estimate, ImpulseEnergy, Status
@@ -123,7 +123,8 @@ def requirement_checks(problem: Problem, cost: Cost, margins: Margins) -> Iterat
         rate, error = -cost.abscissa, cost.abscissa_error
         yield _bound("decay rate", rate, error, wanted.min_decay_rate, advice, upper=False)
     if (least := wanted.min_delay_margin) is not None:
-        if margins.scale_checked_to < least < margins.scale_high:
+        blurred = margins.status is MarginStatus.IMPRECISE and least > 0.9 * margins.scale_high
+        if blurred or margins.scale_checked_to < least < margins.scale_high:
             reached, verdict = margins.scale_checked_to, Verdict.INCONCLUSIVE
             yield Check("delay margin", reached, math.inf, least, 0.0, verdict, margins.message)
         else:

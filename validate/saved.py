@@ -1,15 +1,36 @@
 """Saved results, and the problems that they hold."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from codesign.files.documents import PathLike, read_document
+from codesign.files.documents import PathLike, read_document, write_document
 from codesign.files.problem_file import load
 from codesign.files.reading import naming
+from codesign.files.saving import problem_document, save
 from codesign.model.errors import InputError
 from codesign.model.problem import Problem
+from codesign.model.result import Result
+from codesign.synthesis.budget import BudgetStudy
+from codesign.synthesis.design import DesignResult
+from validate.pipeline import Run
 
 _SECTIONS = ("plant", "network", "controller", "requirements")
+
+
+def save_result(
+    result: Result, folder: Path, problem: Problem | None, provenance: Mapping[str, object]
+) -> None:
+    """Write result.json and, if the result holds a chosen design, design.json."""
+    source = result.design if isinstance(result, Run) else result
+    if isinstance(source, DesignResult) or (
+        isinstance(source, BudgetStudy) and source.least_budget
+    ):
+        save(source.to_problem(), folder / "design.json")
+    document = {"kind": "result", **result.to_dict(), "provenance": provenance}
+    if (problem := problem or getattr(source, "problem", None)) is not None:
+        document["problem"] = problem_document(problem)
+    write_document(folder / "result.json", document)
 
 
 def read_result(path: PathLike) -> dict[str, Any]:

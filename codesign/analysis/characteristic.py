@@ -14,15 +14,26 @@ from codesign.model.values import ComplexArray, Matrix
 _MAX_NEWTON_STEPS = 60  # a double root gains one bit a step
 _MAX_EXPONENT = 200.0  # exp(-s tau) beyond this is too near overflow
 _CIRCLE_POINTS = 32
+_BLUNT_RATE = 1e-5  # chosen: below this, Newton's first-order error bound is not to be trusted
 
 
 class Root(NamedTuple):
-    """A root with Im s >= 0. `participation` gives each state's share in it, and sums to 1."""
+    """A root with Im s >= 0. `participation` gives each state's share in it, and sums to 1.
+
+    A `blunt` root is defective or nearly so. Its error is the radius of the whole region in which
+    rounding could put it, and so needs no further safety factor.
+    """
 
     s: complex
     error: float
     participation: Matrix
     multiplicity: int = 1
+    blunt: bool = False
+
+    @property
+    def doubt(self) -> float:
+        """How far from `s` the true root could lie."""
+        return self.error * (1 if self.blunt else 10)
 
     @property
     def with_mirror(self) -> int:
@@ -37,6 +48,7 @@ class Characteristic:
         self._loop, self._identity = loop, np.eye(loop.plant.n)
         self._local, self._remote = loop.plant.B @ loop.Kd, loop.plant.B @ loop.Ko
         self._coupling = coupling(loop)
+        self._generic = np.exp(1j * np.arange(loop.plant.n) ** 1.5)  # in no special direction
 
     def at(self, s: complex) -> tuple[ComplexArray, ComplexArray]:
         """Delta(s) and its derivative."""
@@ -53,13 +65,13 @@ class Characteristic:
     def refine(self, guess: complex) -> Root | None:
         """Newton's method with both null vectors. None if it does not reach a root."""
         s, last_step = complex(guess), math.inf
-        right = left = np.exp(1j * np.arange(len(self._identity)) ** 1.5)  # any generic vector
+        right = left = self._generic
         for _ in range(_MAX_NEWTON_STEPS):
             if not np.isfinite(s) or -s.real * self._loop.tau_o > _MAX_EXPONENT:
                 return None
             delta, slope = self.at(s)
             right, left = _null_vectors(delta, slope, right, left)
-            size = abs(s) + float(np.abs(left) @ self._coupling @ np.abs(right))
+            size = self._size(s, right, left)
             rate = complex(left.conj() @ slope @ right)
             # The first-order bound has no meaning at a defective root; sqrt(EPS) takes over.
             rounding = 10 * EPS * size / max(abs(rate), math.sqrt(EPS))
@@ -70,14 +82,42 @@ class Characteristic:
             step = 0j if exact else residual / rate
             stalled = abs(step) >= last_step and abs(residual) <= 100 * EPS * size
             if abs(step) <= rounding or stalled:
-                s, error = s if stalled else s - step, rounding + abs(step)
+                blunt = stalled or abs(rate) < _BLUNT_RATE
+                error = self._blur(s, 10) if blunt else rounding + abs(step)
                 share = np.abs(left * right) + EPS * np.abs(right)
-                return Root(_upper(s, error), error, share / share.sum())
+                return Root(
+                    _upper(s if blunt else s - step, error), error, share / share.sum(), 1, blunt
+                )
             s, last_step = s - step, abs(step)
         return None
 
-    def resolve_cluster(self, root: Root, radius: float) -> Root:
+    def as_root(self, eigenvalue: complex) -> Root:
+        """An eigenvalue that Newton's method could not sharpen, as a blunt root."""
+        n = len(self._identity)
+        return Root(complex(eigenvalue), self._blur(eigenvalue, 10), np.full(n, 1 / n), blunt=True)
+
+    def _size(self, s: complex, right: ComplexArray, left: ComplexArray) -> float:
+        """The size of the terms that cancel in left* Delta right, which sets its rounding error."""
+        return abs(s) + float(np.abs(left) @ self._coupling @ np.abs(right))
+
+    def _blur(self, s: complex, roundings: float) -> float:
+        """The least radius about s at which Delta is so many roundings away from singular."""
+
+        def clear(z: complex) -> bool:
+            lefts, singular, rights = np.linalg.svd(self.at(z)[0])
+            return bool(singular[-1] > roundings * EPS * self._size(z, rights[-1], lefts[:, -1]))
+
+        radius = 1e-13 * (abs(s) or float(self._coupling.max()) or 1.0)
+        while radius * self._loop.tau_o < 10 and not all(
+            clear(s + radius * 1j**k) for k in range(4)
+        ):
+            radius *= 2
+        return radius
+
+    def resolve_cluster(self, root: Root, room: float) -> Root:
         """Count the roots in a small circle about one, by contour integrals, and centre on them."""
+        wide = max(3 * root.error, self._blur(root.s, 1e5)) if root.blunt else 300 * root.error
+        radius = min(wide, room)
         centre = _upper(root.s, radius)
         turn = np.exp(2j * np.pi * (np.arange(_CIRCLE_POINTS) + 0.5) / _CIRCLE_POINTS)
         try:
@@ -90,8 +130,9 @@ class Characteristic:
             return root
         mean = weights @ turn / count
         spread = max(abs(weights @ (turn - mean) ** k) ** (1 / k) for k in range(2, count + 1))
-        error = max(root.error, radius * spread)
-        return Root(_upper(centre + radius * mean, error), error, root.participation, count)
+        s = centre + radius * mean
+        error = max(self._blur(s, 10) if root.blunt else root.error, radius * spread)
+        return root._replace(s=_upper(s, error), error=error, multiplicity=count)
 
 
 def _upper(s: complex, error: float) -> complex:

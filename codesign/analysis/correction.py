@@ -54,10 +54,12 @@ def integrate_correction(
     """
     rtol = max(rtol, _LEAST_RTOL)
     integrand = _Difference(response, model, rtol, rtol * abs(model_J))
-    panels = integrand.integrate(_first_panels(response, model, roots, rtol))
+    spans, unresolved = _first_panels(response, model, roots, rtol)
+    panels = integrand.integrate(spans)
     history: list[Correction] = []
     while True:
         value, error = sum(p.value for p in panels), sum(p.error for p in panels)
+        error += unresolved * abs(model_J + value)
         magnitude = sum(abs(p.value) for p in panels)
         allowed = max(rtol * abs(model_J + value), 100 * EPS * magnitude)
         history.append(Correction(value, error, magnitude))
@@ -79,20 +81,25 @@ def _halves(low: float, high: float) -> list[tuple[float, float]]:
 
 def _first_panels(
     response: Response, model: PadeModel, roots: ComplexArray, rtol: float
-) -> list[tuple[float, float]]:
-    """Panels that triple in width, graded towards each pole whose peak the model may have misplaced."""
+) -> tuple[list[tuple[float, float]], float]:
+    """Panels that triple in width, graded towards each peak that the model may have misplaced.
+
+    Also returns the share of J that could hide in the peaks that were left ungraded.
+    """
     # A true root that the model misses lies near a pole of A, no nearer the axis than roots[0].
     open_loop = -np.maximum(np.abs(response.poles.real), -roots[0].real) + 1j * response.poles.imag
     poles = np.concatenate([model.eigenvalues, roots, open_loop])
     misfit = _phase_error(response, model, np.abs(poles.imag))
-    doubtful = 100 * misfit * np.abs(poles) > rtol * np.abs(poles.real)
+    shift = misfit * np.abs(poles) / np.maximum(np.abs(poles.real), EPS * np.abs(poles) + 1e-300)
+    doubtful = 100 * shift > rtol
+    unresolved = 10 * float(shift[~doubtful].max(initial=0.0))
     doubtful[-len(open_loop) :] &= misfit[-len(open_loop) :] > 1e-3
     ladder = 3 * np.abs(poles).max() / 3.0 ** np.arange(64.0)[::-1]
     matters = np.maximum.accumulate(_phase_error(response, model, ladder)) > rtol
     matters |= ladder * response.loop.tau_o > 1
     first = int(np.argmax(matters)) if matters.any() else -1
     edges = graded_edges(np.concatenate([[0.0], ladder[first:]]), poles[doubtful], 1.0).tolist()
-    return list(pairwise([*edges, math.inf]))
+    return list(pairwise([*edges, math.inf])), unresolved
 
 
 def _phase_error(response: Response, model: PadeModel, omega: Matrix) -> Matrix:

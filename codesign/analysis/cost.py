@@ -18,7 +18,10 @@ DEFAULT_RTOL = 1e-8
 
 @dataclass(frozen=True)
 class TrueCost:
-    """J and its error estimate, both infinite unless the loop was proved stable."""
+    """J and its error estimate, both infinite unless the loop was proved stable.
+
+    J is NaN if not one digit of it could be found.
+    """
 
     spectrum: Spectrum
     J: float = math.inf
@@ -53,6 +56,10 @@ def true_cost(loop: Loop, rtol: float = DEFAULT_RTOL) -> TrueCost:
             speed = float(np.linalg.norm(prepared.loop.plant.A, 1) + np.abs(roots).max())
             rounding = EPS * correction.magnitude * (100 + speed / abs(spectrum.abscissa))
             J, error = J + correction.value, error + correction.error + rounding
+        # The second bound spares a J that is zero up to rounding.
+        typical = np.abs(model.W).max() * np.sum(model.Bw**2) / -spectrum.abscissa
+        if not error <= max(abs(J), 1e-6 * typical):
+            return TrueCost(spectrum, math.nan, math.inf)
         return TrueCost(spectrum, float(J), float(error + 16 * EPS * abs(J)))
 
 

@@ -12,6 +12,7 @@ from codesign.model.values import ComplexArray, Matrix
 Eigenvalues = Callable[[Matrix], ComplexArray]
 
 _MAX_DEPTH = 16  # chosen: an excursion narrower than 2^-16 of a grid step is taken as a touch
+_MAX_GROWTH = 4
 
 
 class Bracket(NamedTuple):
@@ -20,6 +21,7 @@ class Bracket(NamedTuple):
     start: float
     end: float
     path: ComplexArray
+    sharp: bool  # False if the paths were too ragged to follow
 
     def solve(self, eigenvalues: Eigenvalues) -> tuple[float, complex]:
         """The parameter at the crossing, and the eigenvalue there."""
@@ -56,6 +58,8 @@ def brackets(eigenvalues: Eigenvalues, grid: Matrix) -> Iterator[Bracket]:
             return
         centres = [(left[0] + right[0]) / 2 for left, right in steps]
         halves = []
+        # Real paths straighten as the steps halve; only rounding noise keeps them multiplying.
+        ragged = len(steps) > _MAX_GROWTH * len(grid) + 200
         middles = zip(centres, eigenvalues(np.array(centres)), strict=True)
         for (left, right), middle in zip(steps, middles, strict=True):
             path = np.array([matched(left[1], middle[1]), middle[1], matched(right[1], middle[1])])
@@ -64,8 +68,11 @@ def brackets(eigenvalues: Eigenvalues, grid: Matrix) -> Iterator[Bracket]:
             room = np.where(
                 crosses, np.abs(path[2].real - path[0].real) / 8, np.abs(path.real).min(axis=0)
             )
-            if depth < _MAX_DEPTH and (bend > room).any():
+            if depth < _MAX_DEPTH and not ragged and (bend > room).any():
                 halves += [(left, middle), (middle, right)]
             else:
-                yield from (Bracket(left[0], right[0], path[:, i]) for i in np.flatnonzero(crosses))
+                yield from (
+                    Bracket(left[0], right[0], path[:, i], not ragged)
+                    for i in np.flatnonzero(crosses)
+                )
         steps = halves

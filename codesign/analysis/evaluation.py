@@ -92,11 +92,13 @@ def h2_cost(
         status = CostStatus(roots.status.value)
     elif finite is None:
         status = CostStatus.CONVERGED if error <= rtol * abs(J) else CostStatus.TOLERANCE_NOT_MET
-        if status is CostStatus.TOLERANCE_NOT_MET:
+        if math.isnan(J):
+            message += " But J is too sensitive to rounding for any digit of it to be found."
+        elif status is CostStatus.TOLERANCE_NOT_MET:
             message += f" J could only be found to within {error:.1e}, not to the tolerance asked."
     elif finite.stable:
         status, J = CostStatus.MODEL, finite.refined_cost()[0]
-        error += abs(J - truth.J)
+        error += abs(J - truth.J) if error < math.inf else 0.0
     else:
         status, J, error = CostStatus.MODEL_UNSTABLE, math.inf, math.inf
         message += f" But its {model} model of order {order} is not, and has no J: raise N."

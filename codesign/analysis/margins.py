@@ -5,14 +5,16 @@ found by a sweep, not by bisection, and is then confirmed as a root of the true 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
-from codesign.analysis.characteristic import Characteristic
+from codesign.analysis.characteristic import Characteristic, Root
 from codesign.analysis.crossings import brackets
+from codesign.analysis.parts import part, strong_components
 from codesign.analysis.response import Response, balanced, envelope, gain_horizon, graded_edges
 from codesign.analysis.roots import PreparedLoop, find_spectrum
 from codesign.model.loop import Loop
@@ -24,6 +26,7 @@ _QUIET_GAIN = 0.7
 # The spectral radius itself, on that grid and at 16 phases, is within a few percent of its peak.
 _PHASES = 16
 _NEAR_ONE = 0.93
+_HUGE_GAIN = 1e6
 _PHASE_STEP = math.pi / 6
 _MAX_PERIOD = 64  # turns; tau_d / tau_o counts as a fraction up to this denominator
 
@@ -34,7 +37,7 @@ class StableInterval:
 
     The frequencies, in radians per unit time, are those of the roots that cross at the two ends,
     and NaN where none does. The search is complete up to `checked_to`, which is below `high`
-    only if it met its work limit.
+    only if it met its work limit. It is not `sharp` if rounding blurred a crossing.
     """
 
     low: float = 0.0
@@ -42,12 +45,13 @@ class StableInterval:
     low_frequency: float = math.nan
     high_frequency: float = math.nan
     checked_to: float = math.inf
+    sharp: bool = True
 
     def reaches(self, value: float) -> bool:
         return value < self.high and value <= self.checked_to
 
     def narrowed(
-        self, present: float, first: float, period: float, omega: float
+        self, present: float, first: float, period: float, omega: float, sharp: bool
     ) -> "StableInterval":
         """Take in the crossings at `first` plus any multiple of `period`."""
         above = first if first > present else math.inf
@@ -55,16 +59,44 @@ class StableInterval:
         if period < math.inf:
             above = present + (first - present) % period
             below = above - period
-        low, high = (self.low, self.low_frequency), (self.high, self.high_frequency)
         # A root that is on the axis only with no delay at all bounds nothing.
-        low = (below, omega) if below > max(self.low, 1e-9 * present) else low
-        high = (above, omega) if above < self.high else high
-        return StableInterval(low[0], high[0], low[1], high[1], self.checked_to)
+        below = below if below > 1e-9 * present else 0.0
+        return self.within(StableInterval(below, above, omega, omega, sharp=sharp))
+
+    def within(self, other: "StableInterval") -> "StableInterval":
+        low, high = (
+            other if other.low > self.low else self,
+            other if other.high < self.high else self,
+        )
+        return StableInterval(
+            low.low,
+            high.high,
+            low.low_frequency,
+            high.high_frequency,
+            min(self.checked_to, other.checked_to),
+            self.sharp and other.sharp,
+        )
 
 
 def scale_margin(loop: Loop, *, search_to: float = math.inf) -> StableInterval:
     """The stable interval of a factor on both delays of a stable loop."""
-    return MarginSearch(loop).scale(search_to)
+    return _common(search.scale(search_to) for search in _searches(loop))
+
+
+def all_margins(loop: Loop) -> list[StableInterval]:
+    """The stable intervals of that factor, of tau_d, and of tau_c."""
+    searches = _searches(loop)
+    kinds = (MarginSearch.scale, MarginSearch.tau_d, MarginSearch.tau_c)
+    return [_common(map(kind, searches)) for kind in kinds]
+
+
+def _searches(loop: Loop) -> list["MarginSearch"]:
+    parts = (part(loop, states) for states in strong_components(loop))
+    return [MarginSearch(piece) for piece in parts if piece.K.any()]
+
+
+def _common(intervals: Iterable[StableInterval]) -> StableInterval:
+    return reduce(StableInterval.within, intervals, StableInterval())
 
 
 class MarginSearch:
@@ -72,8 +104,8 @@ class MarginSearch:
 
     def __init__(self, loop: Loop) -> None:
         self._loop = balanced(loop)
-        self._response = Response(self._loop)
-        self._bands = self._active_bands() if self._loop.plant.m else []
+        self._response, self._matrix = Response(self._loop), Characteristic(self._loop)
+        self._bands = self._active_bands()
 
     def _active_bands(self) -> list[Matrix]:
         """Grids on the bands where the loop gain can reach 1: no root crosses elsewhere."""
@@ -85,9 +117,9 @@ class MarginSearch:
         span = np.array([1e-6 * decay, decay + gain_horizon(self._loop, 0.0, _QUIET_GAIN)])
         omega = graded_edges(span, poles, _SPACING)
         gain = np.empty(len(omega))
-        for part in self._response.batches(len(omega)):
-            Gd, Go = self._response.gains(1j * omega[part])
-            gain[part] = envelope(np.abs(Gd) + np.abs(Go))
+        for batch in self._response.batches(len(omega)):
+            Gd, Go = self._response.gains(1j * omega[batch])
+            gain[batch] = envelope(np.abs(Gd) + np.abs(Go))
         active = np.maximum(gain[:-1], gain[1:]) > _QUIET_GAIN
         borders = np.flatnonzero(np.diff(np.concatenate([[0], active, [0]]))).reshape(-1, 2)
         return [self._resolve_phase(omega[start : stop + 1]) for start, stop in borders]
@@ -113,19 +145,21 @@ class MarginSearch:
         delay = loop.tau_o if loop.Ko.any() else loop.tau_d
         interval = StableInterval()
         if delay > 0:
-            for change, omega in self._shifts(both=loop.tau_d > 0):
+            for change, omega, sharp in self._shifts(both=loop.tau_d > 0):
                 period = 2 * math.pi / (omega * delay)
-                interval = interval.narrowed(1.0, 1 + change / delay, period, omega)
+                interval = interval.narrowed(1.0, 1 + change / delay, period, omega, sharp)
         return interval
 
     def _interval(self, present: float, *, both: bool) -> StableInterval:
         interval = StableInterval()
-        for change, omega in self._shifts(both=both):
-            interval = interval.narrowed(present, present + change, 2 * math.pi / omega, omega)
+        for change, omega, sharp in self._shifts(both=both):
+            interval = interval.narrowed(
+                present, present + change, 2 * math.pi / omega, omega, sharp
+            )
         return interval
 
-    def _shifts(self, *, both: bool) -> Iterator[tuple[float, float]]:
-        """Each (change, omega) where a change in tau_o, or in both delays, puts a root at i omega.
+    def _shifts(self, *, both: bool) -> Iterator[tuple[float, float, bool]]:
+        """Each change in tau_o, or in both delays, that puts a root at i omega, and if it is sharp.
 
         With L the loop gain, M its part that moves and z = exp(-i omega change), there is a root
         if (I + L)^-1 M has the eigenvalue 1 / (1 - z). For |z| = 1 its real part is one half.
@@ -133,23 +167,31 @@ class MarginSearch:
         loop = self._loop
 
         def eigenvalues(omega: Matrix) -> ComplexArray:
-            values = np.empty((len(omega), loop.plant.m), dtype=complex)
-            for part in self._response.batches(len(omega)):
-                Gd, Go = self._response.gains(1j * omega[part])
-                local = Gd * np.exp(-1j * omega[part, None, None] * loop.tau_d)
-                remote = Go * np.exp(-1j * omega[part, None, None] * loop.tau_o)
-                moving = np.linalg.solve(
-                    np.eye(loop.plant.m) + local + remote, remote + both * local
-                )
-                values[part] = np.linalg.eigvals(moving) - 0.5
-            return values
+            batches = self._response.batches(len(omega))
+            return np.vstack(
+                [np.linalg.eigvals(self._moving(omega[b], both)) - 0.5 for b in batches]
+            )
 
         for band in self._bands:
             for bracket in brackets(eigenvalues, band):
                 omega, value = bracket.solve(eigenvalues)
                 change = -float(np.angle(1 - 1 / (value + 0.5))) % (2 * math.pi) / omega
-                if self._has_root(omega, loop.tau_d + both * change, loop.tau_o + change):
-                    yield change, omega
+                if root := self._root_at(omega, loop.tau_d + both * change, loop.tau_o + change):
+                    yield change, omega, bracket.sharp and not root.blunt
+
+    def _moving(self, omega: Matrix, both: bool) -> ComplexArray:
+        """(I + L)^-1 M. Near a pole of A, the closed loop gives it without the huge L."""
+        loop, s = self._loop, 1j * omega[:, None, None]
+        zd, zo = np.exp(-s * loop.tau_d), np.exp(-s * loop.tau_o)
+        Gd, Go = self._response.gains(1j * omega)
+        local, remote = zd * Gd, zo * Go
+        huge = (np.abs(local) + np.abs(remote)).max(axis=(1, 2)) > _HUGE_GAIN
+        local[huge] = remote[huge] = 0.0
+        moving = np.linalg.solve(np.eye(loop.plant.m) + local + remote, remote + both * local)
+        for k in np.flatnonzero(huge):
+            gain = zo[k] * loop.Ko + both * zd[k] * loop.Kd
+            moving[k] = gain @ np.linalg.solve(self._matrix.at(1j * omega[k])[0], loop.plant.B)
+        return moving
 
     def _scale_two_delays(self, search_to: float) -> StableInterval:
         """Sweep the phase of the remote delay, omega tau_o times the factor, from 0 upwards.
@@ -178,10 +220,10 @@ class MarginSearch:
                     continue
                 crossing, root = bracket.solve(eigenvalues)
                 factor = crossing / (root.imag * loop.tau_o) if root.imag > 0 else math.nan
-                if factor > 0 and self._has_root(
-                    root.imag, factor * loop.tau_d, factor * loop.tau_o
-                ):
-                    interval = interval.narrowed(1.0, factor, period * factor / crossing, root.imag)
+                delays = factor * loop.tau_d, factor * loop.tau_o
+                if factor > 0 and (found := self._root_at(root.imag, *delays)):
+                    repeat, sharp = period * factor / crossing, bracket.sharp and not found.blunt
+                    interval = interval.narrowed(1.0, factor, repeat, root.imag, sharp)
             phase = float(grid[-1])
         if phase >= min(period, phase_per_factor * interval.high):
             return interval
@@ -208,6 +250,7 @@ class MarginSearch:
             ]
         )
 
-    def _has_root(self, omega: float, tau_d: float, tau_o: float) -> bool:
+    def _root_at(self, omega: float, tau_d: float, tau_o: float) -> Root | None:
         root = Characteristic(self._loop.with_delays(tau_d, tau_o)).refine(1j * omega)
-        return root is not None and abs(root.s - 1j * omega) <= 1e-4 * omega + 10 * root.error
+        near = root and abs(root.s - 1j * omega) <= 1e-4 * omega + 3 * root.doubt
+        return root if near else None

@@ -11,18 +11,16 @@ import numpy as np
 
 from codesign.analysis.characteristic import Characteristic, Root
 from codesign.analysis.pade import PadeModel
+from codesign.analysis.parts import part, strong_components
 from codesign.analysis.response import Response, balanced, coupling, merge_delays
 from codesign.analysis.winding import count_roots_right_of
 from codesign.model.loop import Loop
-from codesign.model.plant import Plant
-from codesign.model.values import ComplexArray, Indices
+from codesign.model.values import ComplexArray
 
 # All chosen. A wrong choice costs time or a certificate; it cannot give a wrong root.
 _ORDERS = (3, 8, 16, 32, 64, 128)
 _LARGEST_RETRY = 2500  # states of a model that is built only to find more guesses
 _NEGLIGIBLE_DELAY = 1e-6  # over the fastest rate; its all-pass would swamp the model's rounding
-_AXIS_ERRORS = 10  # a root within this many error estimates of the axis is on it
-_CLUSTER_ERRORS = 300
 
 
 class Stability(StrEnum):
@@ -56,14 +54,17 @@ class Spectrum:
 
     @property
     def on_axis(self) -> list[Root]:
-        return [root for root in self.roots if abs(root.s.real) <= _AXIS_ERRORS * root.error]
+        """A blunt root's centre is far sharper than its error, and must itself be on the axis."""
+        return [r for r in self.roots if abs(r.s.real) <= r.doubt / (1000 if r.blunt else 1)]
 
     @property
     def stability(self) -> Stability:
-        if any(root.s.real > _AXIS_ERRORS * root.error for root in self.roots):
+        if any(root.s.real > root.doubt for root in self.roots):
             return Stability.UNSTABLE
         if self.on_axis:
             return Stability.MARGINAL
+        if any(root.s.real > -root.doubt for root in self.roots):
+            return Stability.UNDECIDED
         return Stability.STABLE if self.line <= 0 else Stability.UNDECIDED
 
 
@@ -88,15 +89,11 @@ class PreparedLoop:
 
 
 def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
-    """Find at least the `count` rightmost roots, a conjugate pair counting once.
-
-    Groups of states that drive each other only one way are taken apart first. That is exact, and
-    it keeps a string of identical subsystems from making one root of high multiplicity.
-    """
+    """Find at least the `count` rightmost roots, a conjugate pair counting once."""
     loop, roots, line = prepared.loop, list[Root](), -math.inf
-    for states in _strong_components(loop):
-        part = prepared if len(states) == loop.plant.n else PreparedLoop(_part(loop, states))
-        spectrum = _delayed_spectrum(part, count) if part.loop.tau_o else _eigenvalues(part, count)
+    for states in strong_components(loop):
+        piece = prepared if len(states) == loop.plant.n else PreparedLoop(part(loop, states))
+        spectrum = (_delayed_spectrum if piece.loop.tau_o else _eigenvalues)(piece, count)
         line = max(line, spectrum.line)
         for root in spectrum.roots:
             share = np.zeros(loop.plant.n)
@@ -110,28 +107,11 @@ def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
 def _first(spectrum: Spectrum, count: int) -> Spectrum:
     """Drop what the parts found beyond the roots that were asked for, and their ties."""
     for kept, (last, following) in enumerate(pairwise(spectrum.roots), start=1):
-        apart = last.s.real - following.s.real > 2 * _AXIS_ERRORS * (last.error + following.error)
+        apart = last.s.real - following.s.real > 2 * (last.doubt + following.doubt)
         if kept >= count and apart:
             line = max(spectrum.line, (last.s.real + following.s.real) / 2)
             return Spectrum(spectrum.roots[:kept], line)
     return spectrum
-
-
-def _strong_components(loop: Loop) -> list[Indices]:
-    """Groups of states that all reach each other, by squaring the reachability matrix."""
-    reach = ((coupling(loop) > 0) | np.eye(loop.plant.n, dtype=bool)).astype(np.float32)
-    while not reach.all() and not np.array_equal(further := np.sign(reach @ reach), reach):
-        reach = further
-    leader = np.argmax(reach * reach.T, axis=1)
-    return [np.flatnonzero(leader == state) for state in np.unique(leader)]
-
-
-def _part(loop: Loop, states: Indices) -> Loop:
-    plant, square = loop.plant, np.ix_(states, states)
-    B = plant.B[states]
-    acting = np.any(B, axis=0)[:, None]
-    part = Plant(plant.A[square], B, plant.Bw[states], plant.Q[square], plant.R)
-    return replace(loop, plant=part, Kd=loop.Kd[:, states] * acting, Ko=loop.Ko[:, states] * acting)
 
 
 def _guesses(eigenvalues: ComplexArray) -> ComplexArray:
@@ -141,16 +121,12 @@ def _guesses(eigenvalues: ComplexArray) -> ComplexArray:
 
 def _eigenvalues(prepared: PreparedLoop, count: int) -> Spectrum:
     """With no delay the model is exact, and its eigenvalues are all the roots."""
-    guesses, n = _guesses(prepared.model.eigenvalues), prepared.loop.plant.n
-    matrix, roots = Characteristic(prepared.loop), list[Root]()
+    guesses, found = _guesses(prepared.model.eigenvalues), _RootSet(prepared.loop)
     for guess in guesses:
-        if len(roots) >= count and guess.real < min(
-            r.s.real - _AXIS_ERRORS * r.error for r in roots
-        ):
-            return Spectrum(tuple(roots), (guess.real + min(r.s.real for r in roots)) / 2)
-        unrefined = Root(complex(guess), 1e-8 * abs(guess), np.full(n, 1 / n))
-        roots.append(matrix.refine(guess) or unrefined)
-    return Spectrum(tuple(roots), -math.inf)
+        if gap := found.gap(count, guess.real):
+            return Spectrum(found.right_of(sum(gap) / 2), sum(gap) / 2)
+        found.refine([guess], exact=True)
+    return Spectrum(tuple(found.roots), -math.inf)
 
 
 class _RootSet:
@@ -160,20 +136,23 @@ class _RootSet:
         self._matrix = Characteristic(loop)
         self.roots: list[Root] = []
 
-    def refine(self, guesses: Iterable[complex]) -> None:
+    def refine(self, guesses: Iterable[complex], *, exact: bool = False) -> None:
+        """An `exact` guess is an eigenvalue, and is kept even if Newton's method fails on it."""
         for guess in guesses:
-            root = self._matrix.refine(guess)
+            if any(r.multiplicity > 1 and abs(r.s - guess) <= 2 * r.doubt for r in self.roots):
+                continue
+            root = self._matrix.refine(guess) or (self._matrix.as_root(guess) if exact else None)
             if root is None:
                 continue
-            twins = [r for r in self.roots if abs(r.s - root.s) <= 30 * (r.error + root.error)]
+            twins = [r for r in self.roots if abs(r.s - root.s) <= 2 * (r.doubt + root.doubt)]
             if any(twin.multiplicity > 1 for twin in twins):
                 continue
             self.roots = [r for r in self.roots if not any(r is twin for twin in twins)]
             # Reached twice, from both sides of the real axis, or blunt: it may be a multiple root.
-            if twins or (guess.imag and not root.s.imag) or root.error > 1e-9 * abs(root.s):
-                error = max(r.error for r in [root, *twins])
+            if twins or (guess.imag and not root.s.imag) or root.blunt:
                 room = min((abs(r.s - root.s) for r in self.roots), default=math.inf) / 3
-                root = self._matrix.resolve_cluster(root, min(_CLUSTER_ERRORS * error, room))
+                root = max([root, *twins], key=lambda r: r.error)
+                root = self._matrix.resolve_cluster(root, room)
             self.roots.append(root)
         self.roots.sort(key=lambda root: -root.s.real)
 
@@ -185,7 +164,7 @@ class _RootSet:
         for index in range(count - 1, len(self.roots)):
             root = self.roots[index]
             below = max([floor, *(r.s.real for r in self.roots[index + 1 :])])
-            if root.s.real - below > 1e-7 * abs(root.s) + 100 * root.error:
+            if root.s.real - below > 1e-7 * abs(root.s) + 6 * root.doubt:
                 return below, root.s.real
         return None
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from codesign.analysis.margins import MarginSearch, StableInterval
+from codesign.analysis.margins import StableInterval, all_margins
 from codesign.analysis.roots import PreparedLoop, Spectrum, Stability, find_spectrum
 from codesign.model.loop import Loop
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
@@ -120,6 +120,12 @@ def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ..
         return f"The loop is stable: its slowest mode decays at a rate {rates}."
     if spectrum.stability is Stability.STABLE:
         return f"The loop is stable: its slowest mode decays at the rate {-spectrum.abscissa:.6g}."
+    if spectrum.stability is Stability.UNDECIDED and spectrum.line <= 0:
+        return (
+            f"Stability is not proved: rounding could move the repeated root {_text(roots[0])} by "
+            f"{roots[0].error:.2g}. If subsystems drive each other only one way, give the model in "
+            "states that show it."
+        )
     if spectrum.stability is Stability.UNDECIDED:
         return (
             "No unstable root was found, but the roots could not be counted, so stability is not "
@@ -129,7 +135,7 @@ def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ..
         on_axis = [root for root in roots if any(root.real == r.s.real for r in spectrum.on_axis)]
         names = ", ".join(f"x{i + 1}" for i in sorted({i for r in on_axis for i in r.states}))
         return (
-            f"The loop is marginal: the root {_text(on_axis[0])} lies on the imaginary axis, so J "
+            f"The loop is marginal: the root {_text(on_axis[0], on_axis=True)} lies on the imaginary axis, so J "
             f"is not finite. The states that take part are {names} (counting from 1). "
             "Feed them back, or remove the mode from the model."
         )
@@ -146,14 +152,14 @@ def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ..
     return f"{message} Design a new gain for these delays."
 
 
-def _text(root: CharacteristicRoot) -> str:
-    real = root.real if abs(root.real) > 10 * root.error else 0.0
-    return f"{real:.6g}" + (f" +/- {root.imag:.6g}i" if root.imag else "")
+def _text(root: CharacteristicRoot, *, on_axis: bool = False) -> str:
+    return f"{0.0 if on_axis else root.real:.6g}" + (f" +/- {root.imag:.6g}i" if root.imag else "")
 
 
 class MarginStatus(StrEnum):
     COMPLETE = "complete"
     SEARCH_LIMIT = "search_limit"
+    IMPRECISE = "imprecise"
     NOT_STABLE = "not_stable"
 
 
@@ -204,11 +210,10 @@ def margins(
     with blas_threads_for(loop.plant.n):
         spectrum = find_spectrum(PreparedLoop(loop))
         if spectrum.stability is not Stability.STABLE:
-            none = StableInterval(*[math.nan] * 5)
+            none = StableInterval(math.nan, math.nan, checked_to=math.nan)
             message = describe_spectrum(loop, spectrum).message
             return _margins(loop, MarginStatus.NOT_STABLE, [none] * 3, message)
-        search = MarginSearch(loop)
-        intervals = [search.scale(), search.tau_d(), search.tau_c()]
+        intervals = all_margins(loop)
     scale = intervals[0]
     if scale.checked_to < scale.high:
         message = (
@@ -216,6 +221,13 @@ def margins(
             "it proves nothing beyond that factor."
         )
         return _margins(loop, MarginStatus.SEARCH_LIMIT, intervals, message)
+    if not all(interval.sharp for interval in intervals):
+        message = (
+            "A repeated root, which rounding scatters, limits the delays, so these margins are only "
+            "approximate. If subsystems drive each other only one way, give the model in states "
+            "that show it."
+        )
+        return _margins(loop, MarginStatus.IMPRECISE, intervals, message)
     top = f"below {scale.high:.6g}" if scale.high < math.inf else "of any size"
     bottom = f"above {scale.low:.6g} and " if scale.low else ""
     message = f"The loop stays stable with both delays scaled by a factor {bottom}{top}."

@@ -24,12 +24,20 @@ class RootCount(NamedTuple):
 
 
 def count_roots_right_of(response: Response, line: float, near: ComplexArray) -> RootCount:
+    """`near` holds guesses of the roots, which only save work."""
+    try:
+        return _follow_phase(response, line, near)
+    except np.linalg.LinAlgError:  # the line passes through a root, as far as rounding can tell
+        return RootCount(None, near[:0])
+
+
+def _follow_phase(response: Response, line: float, near: ComplexArray) -> RootCount:
     """Follow the phase of h(s) = det(I + L(s)) up the line Re s = `line`, L the loop gain.
 
     The zeros of h are the roots and its poles are A's eigenvalues, so the count is that of the
     eigenvalues right of the line, less the phase gained over pi. Where the gain is below 1 for
     any delay, the eigenvalues of I + L cannot circle 0, and the phase is known without sampling
-    the delays' oscillation. `near` holds guesses of the roots, which only save work.
+    the delays' oscillation.
     """
     loop = response.loop
     top = gain_horizon(loop, line, _QUIET_GAIN) + abs(line)

@@ -10,11 +10,17 @@ class ComputationError(RuntimeError):
 
 
 class NoDesignError(RuntimeError):
-    """No stabilising design was found. `least_budget` is the smallest budget that gave one."""
+    """No stabilising design was found.
 
-    def __init__(self, message: str, least_budget: float | None = None) -> None:
+    `least_budget` is the smallest budget that gave one. `stopped` says that the search was cut
+    short by the time limit or by Ctrl-C, and so shows nothing.
+    """
+
+    def __init__(
+        self, message: str, least_budget: float | None = None, *, stopped: bool = False
+    ) -> None:
         super().__init__(message)
-        self.least_budget = least_budget
+        self.least_budget, self.stopped = least_budget, stopped
 
 
 class InputWarning(UserWarning):

@@ -116,7 +116,7 @@ def budget_study(
     if status is RunStatus.COMPLETE and (least is None if target else not any(found.values())):
         status = RunStatus.NO_DESIGN
     if not rows:
-        raise NoDesignError("The study was stopped before its first budget was done.")
+        raise NoDesignError("The study was stopped before its first budget was done.", stopped=True)
     return BudgetStudy(tuple(rows), target, least, floor, status, problem)
 
 

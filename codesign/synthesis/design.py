@@ -22,7 +22,7 @@ from codesign.synthesis.front import Design, Front, OutOfTime, Progress
 from codesign.synthesis.log import InnerSolve, MethodLog, SdpStep
 from codesign.synthesis.paper_options import PaperOptions
 from codesign.synthesis.solvability import check_solvable, lqr_cost
-from codesign.synthesis.start import Starter
+from codesign.synthesis.start import Starter, budget_too_small
 from codesign.threads import blas_threads_for
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ def design(
                 break
     cut_short = [run.status for run in runs if run.status in _CUT_SHORT]
     if not rows:
-        raise failures[0] if failures else _nothing_found(cut_short, most)
+        raise failures[0] if failures and not cut_short else _nothing_found(cut_short, most)
     return DesignResult(
         front=tuple(rows),
         best=min(range(len(rows)), key=lambda index: rows[index].J),
@@ -149,7 +149,9 @@ _CUT_SHORT = (RunStatus.TIME_LIMIT, RunStatus.INTERRUPTED)
 def _nothing_found(cut_short: list[RunStatus], max_links: int | None) -> NoDesignError:
     wanted = "" if max_links is None else f" with at most {max_links} SDN links"
     if cut_short:
-        return NoDesignError(f"The run was stopped before any design{wanted} was found.")
+        return NoDesignError(
+            f"The run was stopped before any design{wanted} was found.", stopped=True
+        )
     return NoDesignError(f"No stable design{wanted} was found within the budget.")
 
 
@@ -190,7 +192,10 @@ def _checked_options(options: Mapping[str, Any], methods: list[str]) -> PaperOpt
 def _run(front: Front, options: PaperOptions, log: MethodLog, max_links: int | None) -> None:
     front.checkpoint("looking for a stabilising start")
     starter = Starter(front.problem, front.checkpoint)
-    if front.method == "direct":
+    no_links = _offer_no_links(front) if front.method != "direct" else None
+    if no_links is not None and no_links.J == 0:
+        log.remark("The open loop costs nothing, so no gain can do better.")
+    elif front.method == "direct":
         descents = run_direct(front, starter, max_links=max_links).refiner.descents
         if cut := descents[DescentStatus.STEP_LIMIT]:
             log.remark(
@@ -201,6 +206,8 @@ def _run(front: Front, options: PaperOptions, log: MethodLog, max_links: int | N
         from codesign.synthesis.constant_delay import constant_delay
 
         constant_delay(front, _paper_start(front, starter, log), options, log)
+        if not front.designs and (least := front.least_budget()):
+            raise budget_too_small(front.problem.network.budget or math.inf, least)
     else:
         from codesign.synthesis.algorithm1 import admm_sdp
 
@@ -216,7 +223,7 @@ def run_direct(
     search = Search(
         front, starter.rules, replace(effort, levels=levels, fill=0) if levels else effort
     )
-    no_links = front.offer(Controller(np.zeros(problem.network.local.shape), 0.0, 0.0))
+    no_links = _offer_no_links(front)
     try:
         if no_links is None or no_links.J > 0:
             search.run(starter.within(problem.network.budget or math.inf), max_links)
@@ -224,6 +231,10 @@ def run_direct(
         if no_links is None:
             raise
     return search
+
+
+def _offer_no_links(front: Front) -> Design | None:
+    return front.offer(Controller(np.zeros(front.problem.network.local.shape), 0.0, 0.0))
 
 
 def _paper_start(front: Front, starter: Starter, log: MethodLog) -> Controller:

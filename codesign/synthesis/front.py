@@ -75,6 +75,7 @@ class Front:
     ) -> None:
         self.problem, self.method = problem, method
         self._deadline, self._progress = deadline, progress
+        self._over_budget: list[tuple[float, Controller]] = []
         self._designs: dict[tuple[LinkCounts, int], Design] = {}
 
     @property
@@ -103,6 +104,14 @@ class Front:
             self.record(design)
         return design
 
+    def least_budget(self) -> float | None:
+        """The least bill of the offers that failed only for being over budget."""
+        free = Front(self.problem.replace(budget=None), self.method)
+        for bill, controller in sorted(self._over_budget, key=lambda offer: offer[0]):
+            if bill < math.inf and free.certify(controller):
+                return bill
+        return None
+
     def record(self, design: Design) -> None:
         level = (LinkCounts(design.n_row, design.n_col, design.n_off), design.n_zero)
         if level not in self._designs or design.J < self._designs[level].J:
@@ -117,16 +126,18 @@ class Front:
             tau_o = tau_d
         tariff = network.tariff(counts)
         bill = tariff.bill(tau_d, tau_o)
+        if bill > (network.budget or math.inf) * (1 + BUDGET_SLACK):
+            self._over_budget.append((bill, Controller(K, tau_d, tau_o)))
+            return None
         if (
-            bill > (network.budget or math.inf) * (1 + BUDGET_SLACK)
-            or (links & ~wanted.allowed(network)).any()
+            (links & ~wanted.allowed(network)).any()
             or (wanted.required(network) & ~links).any()
             or not wanted.delays_hold(counts, tau_d, tau_o)
         ):
             return None
         loop = self.problem.close(Controller(K, tau_d, tau_o))
         cost = true_cost(loop)
-        if not is_robust_enough(loop, cost.spectrum, wanted):
+        if math.isnan(cost.J) or not is_robust_enough(loop, cost.spectrum, wanted):
             return None
         return Design(
             self.method,

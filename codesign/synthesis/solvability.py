@@ -5,6 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
+from codesign.analysis.lyapunov import EPS
 from codesign.model.errors import InputError, NoDesignError
 from codesign.model.plant import Plant
 from codesign.model.values import Matrix
@@ -42,7 +43,7 @@ def _hidden_mode(A: Matrix, C: Matrix) -> str | None:
     C = C / np.linalg.norm(C, axis=1, keepdims=True)
     values, vectors = np.linalg.eig(A)
     for value, vector in zip(values, vectors.T, strict=True):
-        if value.real < -_RANK_TOLERANCE * size or value.imag < 0:
+        if value.real < -100 * EPS * size or value.imag < 0:
             continue
         repeated = np.count_nonzero(np.abs(values - value) < 1e-6 * size) > 1
         if not repeated and np.linalg.norm(C @ vector) > 1e-6:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from codesign.synthesis.front import is_robust_enough
 from codesign.synthesis.solvability import lqr
 
 # All tuned.
-_CAUTIONS = (1.0, 1e1, 1e2, 1e3, 1e4, 1e6)  # factors on R; a gentler gain bears more delay
+_CAUTIONS = (1.0, 1e1, 1e2, 1e3, *(100.0**k for k in range(2, 16)))  # factors on R
+_NEGLIGIBLE_DELAY = 1e-6  # over the loop's fastest rate; a shorter one only spoils the model
 _ROUNDS = 30
 _THINNING = 0.7  # each sparser pattern shortens the delays by about this factor
 _BUDGET_STRIDES = (0.5, 0.8, 0.95)
@@ -70,8 +71,17 @@ class Starter:
     def _shortest(self, links: Mask, budget: float) -> Delays:
         wanted = self._problem.requirements
         tariff = self._problem.network.tariff(count_links(links))
-        return Delays.shortest(
-            tariff, budget, (wanted.min_tau_d, wanted.min_tau_c), self._half_period
+        least = max(wanted.min_tau_d, self._floor), max(wanted.min_tau_c, self._floor)
+        return Delays.shortest(tariff, budget, least, self._half_period)
+
+    @cached_property
+    def _floor(self) -> float:
+        """With free links the delays may be exactly 0, which needs no model at all."""
+        plant, network, solution = self._problem.plant, self._problem.network, self._lqr(1.0)
+        closed = np.linalg.eigvals(plant.A - plant.B @ solution[0]) if solution else self._poles
+        speed = float(np.abs([*self._poles, *closed]).max())
+        return (
+            _NEGLIGIBLE_DELAY / speed if speed and (network.lan_price or network.sdn_price) else 0.0
         )
 
     def _own_point(self, budget: float) -> Point | None:
@@ -107,29 +117,38 @@ class Starter:
                 yield shortest
         else:
             yield shortest
-        # Where only delay can stabilise, it must turn the unstable mode by a useful angle.
-        for delay in (0.5 * self._half_period, 1.5 * self._half_period):
-            if delay > 1.5 * shortest.values[0]:
-                yield shortest.near(delay, shortest.values[1])
+        # Where only delay can stabilise, it must turn the oscillation by the right angle.
+        if quarter := self._half_period / 2:
+            tau_d, tau_c = shortest.values
+            lag = 0.0 if self.rules.allowed.diagonal().any() else tau_c
+            first = math.ceil(1.02 * (tau_d + lag) / quarter) or 1
+            for turns in range(first, first + 3):
+                yield shortest.near(turns * quarter - lag, tau_c)
 
     def _from_scratch(self, delays: Delays) -> Point:
         """The user's gain if it is stable; else the best LQR gain, stabilised if need be."""
         links, problem = self.rules.allowed, self._problem
         free = problem.network.entries(links)
 
+        # The model must follow the oscillation's phase, or it would miss a window of stability.
+        needed = 1.5 * sum(delays.values) / self._half_period + 1 if self._half_period else 0
+        order = next((k for k in ORDERS if k >= needed), ORDERS[0])
+
         def place(K: Matrix) -> Point:
-            return Point(self._objective, links, K * free, delays, ORDERS[0])
+            return Point(self._objective, links, K * free, delays, order)
 
         if problem.K is not None and (point := self._settle(place(problem.K), 0)).feasible:
             return point
         best = place(np.zeros(free.shape))
-        for caution in _CAUTIONS:
+        previous = best.K
+        for caution in _CAUTIONS:  # a gentler gain bears more delay
             self._tick()
             if solution := self._lqr(caution):
                 point = place(solution[0])
-                if best.K.any() and best.value < point.value:
+                settled = np.linalg.norm(point.K - previous) <= 1e-2 * np.linalg.norm(point.K)
+                if settled or (best.K.any() and best.value < point.value):
                     break
-                best = min(best, point, key=lambda p: (p.value, p.abscissa))
+                best, previous = min(best, point, key=lambda p: (p.value, p.abscissa)), point.K
         return self._settle(best, _ROUNDS)
 
     def _settle(self, point: Point, rounds: int) -> Point:
@@ -195,12 +214,16 @@ class Starter:
                     break
                 point, reached = found, stride * reached
         if reached > budget:
-            unit = 10.0 ** (math.floor(math.log10(reached)) - 2)
-            least = math.ceil(reached / unit) * unit
-            raise NoDesignError(
-                f"No stabilising design was found within the budget {budget:g}. "
-                f"The smallest budget for which one was found is {least:g}.",
-                least,
-            )
+            raise budget_too_small(budget, reached)
         delays = self._shortest(point.links, budget).near(*point.delays.values)
         return replace(point, delays=delays)
+
+
+def budget_too_small(budget: float, enough: float) -> NoDesignError:
+    unit = 10.0 ** (math.floor(math.log10(enough)) - 2)
+    least = float(f"{math.ceil(enough / unit) * unit:.3g}")
+    return NoDesignError(
+        f"No stabilising design was found within the budget {budget:g}. "
+        f"The smallest budget for which one was found is {least:g}.",
+        least,
+    )

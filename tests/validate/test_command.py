@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -154,3 +155,29 @@ def test_the_closed_loop_exports_to_python_control():
     assert (system.ninputs, system.noutputs) == (2, 8)
     J = codesign.h2_cost(mixed_problem(), model="pade", N=6).J
     assert control.norm(system, 2) ** 2 == pytest.approx(J, rel=1e-9)
+
+
+def test_a_search_stopped_before_any_design_is_inconclusive(command, loop_file):
+    answer = command("design", loop_file(), "--time-limit", 1e-9, "--json")
+    assert (answer.code, answer.json["verdict"]) == (3, "inconclusive")
+
+
+def test_ctrl_c_during_the_report_keeps_the_design(command, loop_file, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("validate.report.page.Page.html", interrupt)
+    answer = command("design", loop_file(), "--out", "out", "--json")
+    assert answer.json["front"][answer.json["best"]]["J"] == codesign.load("out/design.json").J
+    assert command("batch", "out/result.json", "--out", "out").code == 2
+
+
+def test_a_narrow_encoding_and_a_closed_pipe_change_no_verdict(loop_file):
+    words = [Path(sys.executable).with_name("delay-codesign"), "batch", loop_file("北京.toml")]
+    narrow = subprocess.run(
+        words, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert (narrow.returncode, b"PASS" in narrow.stdout) == (0, True)
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as closed:
+        closed.stdout.close()
+    assert closed.returncode == 0

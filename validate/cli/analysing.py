@@ -39,10 +39,10 @@ def evaluate(
         cost = codesign.h2_cost(
             problem, model=model, N=order, rtol=_DEFAULT_RTOL if rtol is None else rtol
         )
-        rough = (
-            cost.status == "tolerance_not_met" and cost.J_error > (rtol or _USABLE_ERROR) * cost.J
+        usable = cost.J_error <= (rtol or _USABLE_ERROR) * cost.J
+        undecided = cost.status == "undecided" or (
+            cost.status == "tolerance_not_met" and not usable
         )
-        undecided = rough or cost.status == "undecided"
         current.finish(cost, Exit.INCONCLUSIVE if undecided else Exit.PASS, problem)
 
 

@@ -1,5 +1,7 @@
 """The command's entry point. Nothing numerical is imported until a command runs."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -59,4 +61,8 @@ for _command in (
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A problem file is UTF-8 wherever it is sent; a table makes do with the terminal's script.
+        encoding = "utf-8" if sys.argv[1:2] == ["init"] else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     app(prog_name="delay-codesign")

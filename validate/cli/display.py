@@ -6,7 +6,7 @@ from functools import singledispatch
 
 import pandas as pd
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -25,7 +25,7 @@ from validate.verdict import Verdict
 from validate.verification import Verification
 
 _COLOURS = {"pass": "bold blue", "fail": "bold red", "inconclusive": "bold yellow"}
-_UNBOUNDED_WIDTH = 400  # a number cut short to fit the window would be a wrong number
+_UNBOUNDED_WIDTH = 2000  # a number cut short to fit the window would be a wrong number
 
 
 def _table(frame: pd.DataFrame, columns: Sequence[str] | None = None) -> None:
@@ -35,16 +35,22 @@ def _table(frame: pd.DataFrame, columns: Sequence[str] | None = None) -> None:
         table.add_column(str(column), justify="right" if numeric else "left", overflow="fold")
     for row in cells(frame):
         table.add_row(*(Text(cell, style=_COLOURS.get(cell, "")) for cell in row))
-    Console(width=_UNBOUNDED_WIDTH).print(table)
-    print()
+    _print(table, "")
 
 
 def _say(lines: Iterable[str], verdict: Verdict | None = None) -> None:
-    console = Console(soft_wrap=True)
+    texts = [Text(printable(line)) for line in lines]
     if verdict is not None:
-        console.print(Text(f"{verdict.upper()}: ", style=_COLOURS[verdict]), end="")
-    for line in lines:
-        console.print(Text(printable(line)))
+        texts[0] = Text.assemble((f"{verdict.upper()}: ", _COLOURS[verdict]), texts[0])
+    _print(*texts)
+
+
+def _print(*pieces: RenderableType) -> None:
+    """Through `print`, because Rich itself exits with 1 when the reader of a pipe has left."""
+    console = Console(width=_UNBOUNDED_WIDTH)
+    with console.capture() as captured:
+        console.print(*pieces, sep="\n")
+    print(captured.get(), end="")
 
 
 @singledispatch

@@ -76,24 +76,42 @@ class Session:
             self._spinner = None
 
     def finish(self, result: "Result", code: Exit, problem: "Problem | None" = None) -> NoReturn:
-        """Print first: if the report then fails, the answer is not lost."""
-        self.stop_progress()
-        self.print_notes()
+        """Save before printing, and print whatever becomes of saving: no answer is lost."""
+        try:
+            saved = self._save(result, problem)
+        finally:
+            self.stop_progress()
+            self.print_notes()
+            with _reader_may_leave():
+                self._print(result)
+        if saved:
+            print(printable(saved), file=sys.stderr)
+        raise typer.Exit(code)
+
+    def _save(self, result: "Result", problem: "Problem | None") -> str | None:
+        if self._out is None:
+            return None
+        command = shlex.join(["delay-codesign", *sys.argv[1:]])
+        try:
+            self.progress("writing the report")
+            from validate.report.output import write_report
+
+            return f"Report: {write_report(result, self._out, problem=problem, command=command)}"
+        except KeyboardInterrupt:
+            from validate.saved import save_result
+
+            save_result(result, self._out, problem, {"command": command})
+            return (
+                f"Interrupted: the JSON files in {self._out} are new, but there is no new report."
+            )
+
+    def _print(self, result: "Result") -> None:
         if self._as_json:
             self._print_json(result.to_dict())
         else:
             from validate.cli.display import display
 
             display(result)
-        if self._out is not None:
-            from validate.report.output import write_report
-
-            self.progress("writing the report")
-            command = shlex.join(["delay-codesign", *sys.argv[1:]])
-            path = write_report(result, self._out, problem=problem, command=command)
-            self.stop_progress()
-            print(f"Report: {printable(path)}", file=sys.stderr)
-        raise typer.Exit(code)
 
     def fail(self, message: object, code: Exit, **details: Any) -> NoReturn:
         self.stop_progress()
@@ -110,7 +128,19 @@ class Session:
 
 
 @contextmanager
-def session(as_json: bool = False, out: Path | None = None) -> Iterator[Session]:
+def _reader_may_leave() -> Iterator[None]:
+    """As `head` does. That is no failure, and must not change the exit code."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def session(
+    as_json: bool = False, out: Path | None = None, junit: Path | None = None
+) -> Iterator[Session]:
     """Turn the library's warnings into notes, and its errors into one line and an exit code."""
     current = Session(as_json, out)
     with warnings.catch_warnings():
@@ -118,14 +148,19 @@ def session(as_json: bool = False, out: Path | None = None) -> Iterator[Session]
         warnings.showwarning = current.note  # type: ignore[assignment]
         try:
             if out is not None:
-                _check_writable(out)
+                _check_writable("--out", out)
+            if junit is not None:
+                if junit.is_dir():
+                    raise InputError(f"--junit {junit}: it is a folder; name a file")
+                _check_writable("--junit", junit.parent)
             yield current
             current.print_notes()
         except InputError as error:
             current.fail(error, Exit.BAD_INPUT)
         except NoDesignError as error:
-            nothing: dict[str, Any] = {"verdict": "fail", "front": [], "best": None}
-            current.fail(error, Exit.FAIL, least_budget=error.least_budget, **nothing)
+            code = Exit.INCONCLUSIVE if error.stopped else Exit.FAIL
+            nothing: dict[str, Any] = {"verdict": code.name.lower(), "front": [], "best": None}
+            current.fail(error, code, least_budget=error.least_budget, **nothing)
         except ComputationError as error:
             current.fail(error, Exit.INCONCLUSIVE)
         except MemoryError:
@@ -136,10 +171,10 @@ def session(as_json: bool = False, out: Path | None = None) -> Iterator[Session]
             current.stop_progress()
 
 
-def _check_writable(out: Path) -> None:
+def _check_writable(flag: str, out: Path) -> None:
     """Before the work, so that a long run does not end with nowhere to put its result."""
     existing = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
-        raise InputError(f"--out {out}: {existing} is not a folder")
+        raise InputError(f"{flag} {out}: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
-        raise InputError(f"--out {out}: there is no permission to write in {existing}")
+        raise InputError(f"{flag} {out}: there is no permission to write in {existing}")

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import codesign
 import validate
+from codesign.model.errors import InputError
 from validate.cli import options as flags
 from validate.cli.parsing import number_list
 from validate.cli.session import Exit, session
@@ -33,7 +34,7 @@ def verify(
     as_json: flags.Json = False,
 ) -> None:
     """Run every check on a controller, and give a verdict."""
-    with session(as_json, out) as current:
+    with session(as_json, out, junit) as current:
         result = validate.verify(
             codesign.load(file),
             N=number_list("-N", orders, int),
@@ -62,7 +63,7 @@ def check(
     as_json: flags.Json = False,
 ) -> None:
     """Compare results with a stored baseline, or store them."""
-    with session(as_json, out) as current:
+    with session(as_json, out, junit) as current:
         action = validate.update_baseline if update else validate.check
         result = action(baseline, files or (), seed=seed, progress=current.progress)
         cases = (
@@ -98,7 +99,13 @@ def batch(
 
     With --out, each case gets a report, and the same command resumes an interrupted batch.
     """
-    with session(as_json, out) as current:
+    with session(as_json, out, junit) as current:
+        if out is not None and (out / "result.json").resolve() in [
+            file.resolve() for file in files
+        ]:
+            raise InputError(
+                f"--out {out}: the batch would replace its own input; use a new folder"
+            )
         result = validate.batch(
             files,
             jobs=jobs,

@@ -89,7 +89,7 @@ def sample(path: SamplePath) -> Figure:
 def roots_in_the_plane(roots: Roots) -> Figure:
     figure, axes = new_axes("real part (1 / time)", "imaginary part (rad / time)")
     points = np.array([complex(root.real, root.imag) for root in roots.roots])
-    decays = points.real < [-10 * root.error for root in roots.roots]
+    decays = roots.stable | (points.real < [-10 * root.error for root in roots.roots])
     for chosen, marker, colour, label in (
         (points[decays], "o", BLUE, "decays"),
         (points[~decays], "X", VERMILION, "does not decay"),

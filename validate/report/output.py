@@ -2,18 +2,15 @@
 
 from pathlib import Path
 
-from codesign.files.documents import PathLike, write_atomically, write_document
-from codesign.files.saving import problem_document, save
+from codesign.files.documents import PathLike, write_atomically
 from codesign.model.problem import Problem
 from codesign.model.result import Result
-from codesign.synthesis.budget import BudgetStudy
-from codesign.synthesis.design import DesignResult
 from validate.batches import Batch
-from validate.pipeline import Run
 from validate.provenance import inputs_hash, versions
 from validate.report.page import Page
 from validate.report.pages import page_for
 from validate.report.tables import format_table
+from validate.saved import save_result
 
 _SUFFIXES = {"csv": ".csv", "markdown": ".md", "latex": ".tex"}
 
@@ -36,12 +33,7 @@ def write_report(
         files |= {
             table.name + end: format_table(table.frame, style) for style, end in _SUFFIXES.items()
         }
-    document = {"kind": "result", **result.to_dict(), "provenance": provenance}
-    if page.problem is not None:
-        document["problem"] = problem_document(page.problem)
-    if (chosen := chosen_design(result)) is not None:
-        save(chosen, folder / "design.json")
-    write_document(folder / "result.json", document)
+    save_result(result, folder, page.problem, provenance)
     for name, text in files.items():
         write_atomically(folder / name, text)
     return folder / "report.html"
@@ -51,16 +43,6 @@ def render_report(result: Result) -> str:
     """The report alone, as text."""
     page = page_for(result, None)
     return page.html(_provenance(page, None))
-
-
-def chosen_design(result: Result) -> Problem | None:
-    if isinstance(result, Run):
-        return result.design.to_problem()
-    if isinstance(result, DesignResult) or (
-        isinstance(result, BudgetStudy) and result.least_budget
-    ):
-        return result.to_problem()
-    return None
 
 
 def _provenance(page: Page, command: str | None) -> dict[str, object]:

@@ -31,7 +31,9 @@ class Curvature:
         self.rows: list[Indices] = [
             np.flatnonzero(network.input_index == node) for node in range(len(network.nodes))
         ]
-        R = point.objective.plant.R
+        # As in discrete time, an input that acts a delay late costs B'PB times that delay more.
+        plant = point.objective.plant
+        R = plant.R + model.loop.tau_d * plant.B.T @ model.P[:n, :n] @ plant.B
         self.weights: list[Matrix] = [R[rows[:, None], rows] / model.J for rows in self.rows]
 
     def covariance(self, node: int) -> Matrix:

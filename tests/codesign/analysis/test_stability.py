@@ -170,3 +170,28 @@ def test_feedback_round_a_very_fast_actuator_is_decided():
     result = rightmost_roots(A=-1e7, B=1, K=9e6, tau_d=1, tau_o=1, count=1)
     assert result.stable
     assert result.abscissa == pytest.approx(np.log(0.9), rel=1e-5)
+
+
+def followers(n, h, rotated=False):
+    """Each follows the one before, so every root is that of s + exp(-sh), n times over."""
+    turn = np.linalg.qr(np.random.default_rng(n).normal(size=(n, n)))[0] if rotated else np.eye(n)
+    return delay_system(np.zeros((n, n)), turn @ (np.eye(n, k=-1) - np.eye(n)) @ turn.T, h)
+
+
+def test_string_of_identical_followers_keeps_its_margin_sharp():
+    result = margins(followers(12, 1.0))
+    assert (result.status, result.scale_high) == ("complete", pytest.approx(np.pi / 2, rel=1e-10))
+
+
+@pytest.mark.parametrize("n", [2, 3, 5, 8])
+@pytest.mark.parametrize("h", [0.0, 1.0, 1.55])
+def test_a_defective_root_in_mixed_states_has_an_honest_error(n, h):
+    result = rightmost_roots(followers(n, h, rotated=True), count=1)
+    exact = lambertw(-h).real / h if h else -1.0
+    assert abs(result.abscissa - exact) <= result.abscissa_error
+    assert result.status == ("stable" if result.abscissa_error < -exact else "undecided")
+
+
+def test_a_margin_that_rounding_blurs_says_so():
+    result = margins(followers(5, 1.0, rotated=True))
+    assert (result.status, result.scale_high) == ("imprecise", pytest.approx(np.pi / 2, rel=0.01))

@@ -255,3 +255,37 @@ def test_least_budget_inverts_the_closed_form():
     assert target >= h2_cost(study.to_problem()).J
     with pytest.raises(NoDesignError, match="with no delay at all"):
         codesign.budget_study(problem, target_J=2.0)
+
+
+@pytest.mark.parametrize("a", [-0.1, 1.0])
+def test_with_cheap_control_the_delay_alone_sets_the_cost(a):
+    fields = {"A": a, "B": 1, "lan_price": 1, "sdn_price": 1, "budget": 100}
+    cheap, cheaper = (best(design(R=R, **fields)).J for R in (1e-6, 1e-14))
+    assert 0.99 * cheap < cheaper <= cheap * (1 + 1e-5)
+
+
+@pytest.mark.parametrize("budget", [1e10, 1e14, 1e30])
+def test_a_huge_budget_gives_the_lqr_cost(budget):
+    result = design(swing_grid(2), budget=budget, tau_d=None, tau_o=None, K=None)
+    assert pytest.approx(result.J_lqr, rel=1e-5) == best(result).J
+    assert {row.n_off for row in result.front} == {0, 1, 2}
+
+
+@pytest.mark.parametrize("budget", [1.5, 1.0, 0.6])
+def test_a_later_window_of_stability_is_found(budget):
+    nodes = {"state_node": ["position", "speed"], "input_node": ["position"]}
+    network = {"lan_price": 1, "sdn_price": 1, "forbidden_links": [("speed", "position")]}
+    result = design(A=[[0, 1], [-1, 0.02]], B=[0, 1], budget=budget, **nodes, **network)
+    assert best(result).tau_d >= 4 / budget
+
+
+def test_a_slow_stable_mode_beside_a_fast_one_needs_no_input():
+    fields = {"A": np.diag([-1e7, -1e-6, 0.5]), "B": np.diag([1, 0, 1])}
+    assert design(**fields, lan_price=1, sdn_price=1, budget=200).front
+
+
+def test_constant_delay_names_the_budget_that_its_delays_need():
+    problem = Problem(A=1, B=1, lan_price=1, sdn_price=1, budget=10, tau_d=0.1, tau_o=0.2)
+    with pytest.raises(NoDesignError, match="is 40") as caught:
+        design(problem, method="constant-delay")
+    assert design(problem, method="constant-delay", budget=caught.value.least_budget).front
