@@ -198,14 +198,21 @@ def _fitted_order(rows: list[ConvergenceRow], noise: float) -> float:
 
 
 def _richardson(rows: list[ConvergenceRow], order: float) -> tuple[float, float]:
-    """The limit from the last two rows, and as its error the distance to the limit before."""
+    """The limit from the last two rows, and its error.
+
+    That is its distance to the limit from the rows before, or to the limit at first order,
+    which a small control cost would make the true one at still larger N.
+    """
     if len(rows) < 2:
         return math.nan, math.nan
+
+    def limit(coarse: ConvergenceRow, fine: ConvergenceRow, power: int) -> float:
+        return fine.J + (fine.J - coarse.J) / (((fine.N - 1) / (coarse.N - 1)) ** power - 1)
+
     power = max(round(order), 1) if math.isfinite(order) else 1
-    limits = [rows[-1].J] if len(rows) == 2 else []
-    for coarse, fine in zip(rows[-3:], rows[-3:][1:], strict=False):
-        limits.append(fine.J + (fine.J - coarse.J) / (((fine.N - 1) / (coarse.N - 1)) ** power - 1))
-    return limits[-1], abs(limits[-1] - limits[-2])
+    last = limit(rows[-2], rows[-1], power)
+    before = limit(rows[-3], rows[-2], power) if len(rows) > 2 else rows[-1].J
+    return last, max(abs(last - before), abs(last - limit(rows[-2], rows[-1], 1)))
 
 
 def _least_N(

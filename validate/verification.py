@@ -128,7 +128,7 @@ def _cross_checks(
 
 
 def _summary(verdict: Verdict, checks: list[Check], cost: Cost, room: Margins) -> str:
-    if not cost.stable:
+    if not math.isfinite(cost.J):
         return cost.message
     if verdict is Verdict.PASS:
         margin = (

@@ -39,7 +39,9 @@ def cost_against_order(study: Convergence) -> Figure:
     axes.plot([row.N for row in rows], [row.J for row in rows], "o-", color=BLUE, label="$J_N$")
     if math.isfinite(study.ci_low):
         # The band may be thinner than a line, so its edge is drawn too.
-        axes.axhspan(study.ci_low, study.ci_high, color=ORANGE, lw=3, label="simulated, 95%")
+        axes.axhspan(
+            study.ci_low, study.ci_high, fc=(ORANGE, 0.3), ec=ORANGE, lw=2, label="simulated, 95%"
+        )
     axes.axhline(study.J_true, color="black", lw=0.8, ls="--", label="true J")
     if marked := [row.N for row in study.rows if row.status is not RowStatus.OK]:
         place = axes.get_xaxis_transform()

@@ -39,7 +39,7 @@ def show(value: object, column: str = "") -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:.{2 if _ROUGH_COLUMN.search(column) else 7}g}"
+        return f"{float(f'{value:.2g}'):g}" if _ROUGH_COLUMN.search(column) else f"{value:.7g}"
     return printable(value)
 
 

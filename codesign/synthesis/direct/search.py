@@ -14,6 +14,7 @@ from codesign.synthesis.front import Front
 # All tuned.
 _WORTHWHILE = 3e-5  # in log J
 _LAN_STRIDE = 0.75  # the share of its LAN links that the next design without SDN links keeps
+_FAVOURITES = 4  # the best levels, which get their exchanges even if they were only filled in
 _SMALL_GAIN = 500  # entries; the models of larger problems are not kept, to save memory
 
 
@@ -52,6 +53,8 @@ class Search:
         end = min((level for level in levels if level > peak), default=peak)
         gaps = [k for k in range(least, end) if k not in levels][: self._effort.fill]
         self._sweep("filling in", gaps[::-1], (0.8, 0.9), self._fill)
+        for level in sorted(self._best, key=self._value)[:_FAVOURITES]:
+            self._improve(self._best[level][1], lan=True)
         self._front.checkpoint("dropping LAN links", 0.9)
         self._strip_lan_links()
         self._front.checkpoint("polishing the best design", 0.95)
