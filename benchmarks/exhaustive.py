@@ -68,9 +68,10 @@ def main() -> None:
         "exhaustive.md",
         "# The direct method against every pattern",
         f"Written by `python -m benchmarks.exhaustive FILE DESCRIPTION`. {arguments.description}",
-        f"Of the {2**most} SDN patterns, {stabilised} were stabilised and optimised in the gain and "
-        "both delays, each from the dense optimum and with every LAN link. Every J is the true one. "
-        "The study tests the choice of links; on one pattern, both sides use the same descent.",
+        f"Of the {2**most} SDN patterns, {stabilised} were stabilised and optimised in the gain "
+        "and both delays, each from the dense optimum and with every LAN link. Every J is the "
+        "true one. The study tests the choice of links; on one pattern, both sides use the same "
+        "descent.",
         table(rows),
     )
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _LEAST_SHARE = 0.1  # of the largest participation, for a state to be named (chosen)
 _MAX_ROOTS = 1000
+_UNMIX = "If subsystems drive each other only one way, give the model in states that show it."
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,7 @@ def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ..
     if spectrum.stability is Stability.UNDECIDED and spectrum.line <= 0:
         return (
             f"Stability is not proved: rounding could move the repeated root {_text(roots[0])} by "
-            f"{roots[0].error:.2g}. If subsystems drive each other only one way, give the model in "
-            "states that show it."
+            f"{roots[0].error:.2g}. {_UNMIX}"
         )
     if spectrum.stability is Stability.UNDECIDED:
         return (
@@ -134,9 +134,10 @@ def _message(loop: Loop, spectrum: Spectrum, roots: tuple[CharacteristicRoot, ..
     if spectrum.stability is Stability.MARGINAL:
         on_axis = [root for root in roots if any(root.real == r.s.real for r in spectrum.on_axis)]
         names = ", ".join(f"x{i + 1}" for i in sorted({i for r in on_axis for i in r.states}))
+        place = _text(on_axis[0], on_axis=True)
         return (
-            f"The loop is marginal: the root {_text(on_axis[0], on_axis=True)} lies on the imaginary axis, so J "
-            f"is not finite. The states that take part are {names} (counting from 1). "
+            f"The loop is marginal: the root {place} lies on the imaginary axis, so J is not "
+            f"finite. The states that take part are {names} (counting from 1). "
             "Feed them back, or remove the mode from the model."
         )
     message = f"The loop is unstable: it has the root {_text(roots[0])}."
@@ -223,9 +224,8 @@ def margins(
         return _margins(loop, MarginStatus.SEARCH_LIMIT, intervals, message)
     if not all(interval.sharp for interval in intervals):
         message = (
-            "A repeated root, which rounding scatters, limits the delays, so these margins are only "
-            "approximate. If subsystems drive each other only one way, give the model in states "
-            "that show it."
+            "A repeated root, which rounding scatters, limits the delays, so these margins are "
+            f"only approximate. {_UNMIX}"
         )
         return _margins(loop, MarginStatus.IMPRECISE, intervals, message)
     top = f"below {scale.high:.6g}" if scale.high < math.inf else "of any size"
