@@ -26,6 +26,7 @@ from codesign.analysis.lifted import lift
 from codesign.examples import random_plant
 
 Row = dict[str, object]
+PEERS = ("control", "slycot", "pymor", "tdscontrol", "ddeint", "cvxpy", "scs")
 
 
 def row(work: str, peer: str, ours: float, theirs: float, target: float, note: str) -> Row:
@@ -67,8 +68,9 @@ def spectral_cost() -> Iterator[Row]:
     work = "J_N and gradients, n = 100, m = 10, N = 10"
     yield row(work, "eigvals and two SciPy Lyapunov calls", *times[:2], 200, f"agree to {gap:.0e}")
     gap = abs(answers["control"] / J - 1)
-    note = f"agree to {gap:.0e}" if math.isfinite(gap) else "it returns inf for this stable model"
-    yield row(work, "python-control's norm", times[0], times[2], 75, note)
+    yield row(
+        work, "python-control's norm, by Slycot", times[0], times[2], 75, f"agree to {gap:.0e}"
+    )
 
 
 def true_cost(problem: codesign.Problem) -> Row:
@@ -116,7 +118,7 @@ def stepping(problem: codesign.Problem) -> Iterator[Row]:
         draw,
         lambda: rivals.ddeint_path(loop, step, short),
     )
-    million, work = 1e6 / (steps * paths), "a million path-steps, n = 10"
+    million, work = 1e6 / (steps * paths), f"a million path-steps, n = 10, m = {loop.plant.m}"
     note = f"extrapolated from {short} steps, which favours it"
     yield row(work, "ddeint", ours * million, slow * 1e6 / short, 10_000, note)
     note = "one normal number for each noise channel and step"
@@ -179,18 +181,23 @@ def main() -> None:
     small, large = random_plant(10), random_plant(100, 10)
     with threadpool_limits(1):
         rows = [*spectral_cost(), true_cost(small), true_cost(large), roots(small), roots(large)]
-        rows += [*stepping(small), time_to_accuracy(small), whole_front()]
+        rows += [
+            *stepping(small),
+            *stepping(random_plant(10, 3)),
+            time_to_accuracy(small),
+            whole_front(),
+        ]
     write_report(
         "peers.md",
         "# Speed against other tools",
         "Written by `python -m benchmarks.peers`. Each pair runs in turns in one process, on one "
         "BLAS thread, and the least time counts. The ratio is their time over ours. The plants are "
-        "`codesign.examples.random_plant(10)` and `random_plant(100, 10)`; the front is that of "
+        "those of `codesign.examples.random_plant`, with m = 10 unless said; the front is that of "
         "the B-II plant in [methods.md](methods.md). The peers' code is in `benchmarks/rivals.py`.",
         table(rows),
         "Start-up, with Python's own:",
         table(start_up()),
-        f"Machine: {machine('control', 'pymor', 'tdscontrol', 'ddeint', 'cvxpy', 'scs')}.",
+        f"Machine: {machine(*PEERS)}.",
     )
 
 

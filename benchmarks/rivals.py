@@ -34,10 +34,8 @@ def control_system(model: LiftedMatrices) -> control.StateSpace:
 
 
 def control_cost(system: control.StateSpace) -> float:
-    """The Gramian is singular to rounding, which makes the SciPy route give up at its very end."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return control.norm(system, 2, print_warning=False) ** 2
+    """Through Slycot: the SciPy route returns inf here, as the Gramian is singular to rounding."""
+    return control.norm(system, 2, method="slycot") ** 2
 
 
 def pymor_cost(loop: Loop, rtol: float, limit: int) -> float:

@@ -6,7 +6,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_LEAST_SIZE_FOR_THREADS = 500  # tuned: see docs/performance.md
+_LEAST_SIZE_FOR_THREADS = 800  # tuned: see docs/performance.md
 
 
 @cache

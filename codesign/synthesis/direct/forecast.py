@@ -1,6 +1,7 @@
 """Which links to drop or to add, forecast on the Gauss-Newton model without a new solve."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ class Forecast:
     Dropping a link lets the node's other gains take over what they can of its work.
     """
 
-    def __init__(self, point: Point, rules: Rules, *, adding: bool = False) -> None:
+    def __init__(self, point: Point, rules: Rules) -> None:
         network, self._rules = point.objective.network, rules
         self._curvature, self._network = Curvature(point), network
         self._rents = point.delays.rents(point.slopes[1])
@@ -34,11 +35,12 @@ class Forecast:
         self.gain_rise = 0.0
         # Where the gradient off the pattern would take the gain, in the regression's terms.
         self._pull = np.zeros_like(point.K)
-        if adding:
-            model = point.model(every_line=True)
-            if model.stable:
-                by_K = model.gradient(network.local).K / model.J
-                self._pull = np.where(point.free, 0.0, -by_K / self._curvature.spread)
+        # That needs a delay line on every input, which the point's own model may lack.
+        lined = np.any(point.free & ~network.local, axis=1).all()
+        model = point.models[0] if lined else point.model(every_line=True)
+        if model.stable:
+            by_K = model.gradient(network.local).K / model.J
+            self._pull = np.where(point.free, 0.0, -by_K / self._curvature.spread)
         # Row j lists the states of node j, padded with the index of a dummy state.
         nodes, n = len(network.nodes), len(network.state_index)
         members = [np.flatnonzero(network.state_index == node) for node in range(nodes)]
@@ -65,6 +67,11 @@ class Forecast:
             self._network.tariff(count_links(x)) for x in (self.links, self._first_links)
         )
         return self.gain_rise + float(np.dot(self._rents, np.subtract(now, before)))
+
+    @property
+    def cheapest_drop(self) -> float:
+        """What losing the least useful SDN link would add to log J, its rent aside."""
+        return float(self._toggle[drops[0]]) if (drops := self.drops()) else 0.0
 
     def copy(self) -> "Forecast":
         twin = copy.copy(self)
@@ -138,28 +145,42 @@ class Forecast:
             self.add(*adds[0])
         return self
 
-    def without_a_lan_link(self, count: int) -> Iterator["Forecast"]:
-        """Up to `count` patterns that lack one node's inputs or states, the likeliest first."""
+    def without_a_lan_link(self, count: int, below: float = math.inf) -> Iterator["Forecast"]:
+        """Up to `count` patterns that lack one node's inputs or states, the likeliest first.
+
+        One whose rise, summed link by link, is not `below` that bound is not worked out.
+        """
         cost, options = np.where(self.links, self._toggle, 0.0), []
+        lan_rent = 2 * (self._network.lan_price or 0.0) * self._rents[0]
         sdn_rent = (self._network.sdn_price or 0.0) * self._rents[1]
         for node in range(len(self.links)):
             for line in ((node, slice(None)), (slice(None), node)):
                 gone = np.zeros_like(self.links)
                 gone[line] = self.links[line]
                 if gone.any() and not (gone & self._rules.required).any():
-                    options.append((cost[gone].sum() - sdn_rent * count_links(gone).n_off, gone))
-        for _, gone in sorted(options, key=lambda option: option[0])[:count]:
+                    # A node's local gain takes both of its LAN links with it, if it is alone.
+                    saved = 2 * lan_rent + sdn_rent * (gone.sum() - gone[node, node])
+                    options.append((cost[gone].sum() - saved, gone))
+        for rise, gone in sorted(options, key=lambda option: option[0])[:count]:
+            if rise > below:
+                return
             twin = self.copy()
             for target, source in np.argwhere(gone):
                 twin.toggle(target, source)
             yield twin
 
-    def exchanges(self, count: int) -> Iterator["Forecast"]:
-        """Patterns with one SDN link moved: each of the cheapest drops with its best two adds."""
+    def exchanges(self, count: int, below: float) -> Iterator["Forecast"]:
+        """Patterns with one SDN link moved: each of the cheapest drops with its best two adds.
+
+        One whose rise is clearly not `below` that bound is not worked out.
+        """
+        sdn_rent = (self._network.sdn_price or 0.0) * self._rents[1]
         for drop in self.drops()[:count]:
             thinned = self.copy()
             thinned.toggle(*drop)
             for add in [link for link in thinned.adds() if link != drop][:2]:
+                if thinned.rise + thinned._toggle[add] + sdn_rent > below:
+                    continue
                 twin = thinned.copy()
                 twin.add(*add)
                 yield twin

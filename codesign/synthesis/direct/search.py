@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import pairwise
 
 from codesign.model.network import count_links
+from codesign.model.values import Matrix
 from codesign.synthesis.direct.effort import Effort, link_levels
 from codesign.synthesis.direct.forecast import Forecast, Rules
 from codesign.synthesis.direct.objective import Point
@@ -14,7 +15,8 @@ from codesign.synthesis.front import Front
 # All tuned.
 _WORTHWHILE = 3e-5  # in log J
 _LAN_STRIDE = 0.75  # the share of its LAN links that the next design without SDN links keeps
-_FAVOURITES = 4  # the best levels, which get their exchanges even if they were only filled in
+_FORECAST_ERROR = 0.5
+_FEW_LINKS = 5
 _SMALL_GAIN = 500  # entries; the models of larger problems are not kept, to save memory
 
 
@@ -25,6 +27,7 @@ class Search:
         self._front, self._rules, self._effort = front, rules, effort
         self.refiner = Refiner(front, rules.required, effort.steps)
         self._best: dict[int, tuple[float, Point]] = {}
+        self._last: tuple[Matrix, Forecast] | None = None
         self._tried: set[bytes] = set()
         self._lan_moves: dict[bytes, list[Forecast]] = {}
 
@@ -53,8 +56,6 @@ class Search:
         end = min((level for level in levels if level > peak), default=peak)
         gaps = [k for k in range(least, end) if k not in levels][: self._effort.fill]
         self._sweep("filling in", gaps[::-1], (0.8, 0.9), self._fill)
-        for level in sorted(self._best, key=self._value)[:_FAVOURITES]:
-            self._improve(self._best[level][1], lan=True)
         self._front.checkpoint("dropping LAN links", 0.9)
         self._strip_lan_links()
         self._front.checkpoint("polishing the best design", 0.95)
@@ -71,6 +72,12 @@ class Search:
 
     def _value(self, level: int) -> float:
         return self._best[level][0] if level in self._best else math.inf
+
+    def _forecast(self, point: Point) -> Forecast:
+        """Not to be changed: the last is kept, as a point's exchanges and its thinning share it."""
+        if self._last is None or self._last[0] is not point.K:
+            self._last = point.K, Forecast(point, self._rules)
+        return self._last[1]
 
     def _is_new(self, forecast: Forecast) -> bool:
         return bool(forecast.links.any()) and forecast.links.tobytes() not in self._tried
@@ -111,7 +118,7 @@ class Search:
             if thinned in self._tried:
                 break
             self._tried.add(thinned)
-            forecast = Forecast(parent, self._rules)
+            forecast = self._forecast(parent)
             at_once = forecast.copy().thin_to(level)
             if found := self._try(parent, at_once, self._value(level), repair=True):
                 self._improve(found, lan=lan)
@@ -127,7 +134,7 @@ class Search:
         """Its neighbours have had their exchanges, so one step from the denser one will do."""
         if denser := [count for count in self._best if count > level]:
             parent = self._best[min(denser)][1]
-            forecast = Forecast(parent, self._rules).thin_to(level)
+            forecast = self._forecast(parent).copy().thin_to(level)
             self._keep(self._try(parent, forecast, self._value(level)))
 
     def _shorter_strides(self, forecast: Forecast, level: int) -> Iterable[Forecast]:
@@ -143,14 +150,20 @@ class Search:
         key, width = point.links.tobytes(), 1 + self._effort.trials
         if key in self._lan_moves:
             return self._lan_moves[key] if lan else []
-        forecast = Forecast(point, self._rules, adding=True)
+        forecast = self._forecast(point)
+        # A forecast errs by a share of what one link is worth, which is much when links are few.
+        few = point.counts.n_off <= _FEW_LINKS
+        doubt = self._effort.doubt + few * _FORECAST_ERROR * forecast.cheapest_drop
 
         def likely(moves: Iterable[Forecast]) -> list[Forecast]:
-            hopeful = [move for move in moves if move.rise <= self._effort.doubt]
+            hopeful = [move for move in moves if move.rise <= doubt]
             return sorted(hopeful, key=lambda move: move.rise)
 
-        self._lan_moves[key] = likely(forecast.without_a_lan_link(width))
-        exchanges = [*forecast.exchanges(width), *forecast.reconnections()]
+        self._lan_moves[key] = likely(forecast.without_a_lan_link(width, below=doubt))
+        exchanges = [
+            *forecast.exchanges(width, below=doubt),
+            *forecast.reconnections(),
+        ]
         return likely(exchanges + self._lan_moves[key] * lan)
 
     def _improve(self, point: Point, *, lan: bool) -> None:
@@ -172,10 +185,12 @@ class Search:
 
     def _grow(self, sparser: int, level: int) -> None:
         """A sparse design with links won back may beat the one that thinning left."""
-        if sparser not in self._best:
+        best = min(self._best, key=self._value, default=0)
+        dominated = level in self._best and level > best and self._effort.doubt <= 0
+        if sparser not in self._best or dominated:
             return
         value, parent = self._best[sparser]
-        forecast = Forecast(parent, self._rules, adding=True).grow_to(level)
+        forecast = self._forecast(parent).copy().grow_to(level)
         rival = self._value(level)
         hopeful = (
             forecast.n_off == level and value + 1.5 * forecast.rise < rival + self._effort.doubt
@@ -189,7 +204,7 @@ class Search:
         """Carry on from the sparsest point for as long as some LAN link can go."""
         point = self._best[min(self._best)][1] if self._best else None
         while point is not None:
-            parent, forecast = point, Forecast(point, self._rules)
+            parent, forecast = point, self._forecast(point)
             options = list(forecast.without_a_lan_link(1 + self._effort.trials))
             stride, goal = options[:1], _LAN_STRIDE * _lan_links(forecast)
             while stride and _lan_links(stride[0]) - 2 >= goal:
