@@ -21,7 +21,7 @@ from codesign.synthesis.solvability import lqr
 
 # All tuned.
 _CAUTIONS = (1.0, 1e1, 1e2, 1e3, *(100.0**k for k in range(2, 16)))  # factors on R
-_NEGLIGIBLE_DELAY = 1e-6  # over the loop's fastest rate; a shorter one only spoils the model
+_NEGLIGIBLE_DELAY = 1e-7  # over the loop's fastest rate; a shorter one only spoils the model
 _ROUNDS = 30
 _THINNING = 0.7  # each sparser pattern shortens the delays by about this factor
 _BUDGET_STRIDES = (0.5, 0.8, 0.95)
