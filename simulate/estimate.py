@@ -5,12 +5,12 @@ from typing import Unpack
 
 from codesign.model.limits import MAX_PATHS
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
-from codesign.model.values import number, optional_number, whole_number
+from codesign.model.values import number, optional_number, tolerance, whole_number
 from simulate.cascade import as_cascade
 from simulate.clock import Clock
 from simulate.ddeint_engine import run_ddeint
 from simulate.native import run_native
-from simulate.options import DEFAULT_TIME_LIMIT, Options, checked_engine, checked_rtol
+from simulate.options import DEFAULT_TIME_LIMIT, Options, checked_engine
 from simulate.outcome import summarise
 from simulate.results import Engine, Estimate
 
@@ -44,7 +44,7 @@ def estimate_h2(
     clock = Clock(number("time_limit", time_limit, strict=True), progress)
     chosen = checked_engine(engine)
     options = Options(
-        checked_rtol(rtol),
+        tolerance("rtol", rtol),
         whole_number("seed", seed),
         optional_number("step", step, strict=True),
         optional_number("burn_in", burn_in),

@@ -4,11 +4,11 @@ import math
 from typing import Unpack
 
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
-from codesign.model.values import number
+from codesign.model.values import number, tolerance
 from simulate.cascade import as_cascade
 from simulate.clock import Clock
 from simulate.ddeint_engine import OBSTACLE, refine_pulses
-from simulate.options import DEFAULT_TIME_LIMIT, checked_engine, checked_rtol
+from simulate.options import DEFAULT_TIME_LIMIT, checked_engine
 from simulate.outcome import conclude
 from simulate.refinement import refine
 from simulate.results import Engine, ImpulseEnergy, Status
@@ -29,7 +29,7 @@ def impulse_energy(
     An unstable loop is a result, with J = inf. Raises as `estimate_h2` does.
     """
     clock = Clock(number("time_limit", time_limit, strict=True))
-    chosen, rtol = checked_engine(engine), checked_rtol(rtol)
+    chosen, rtol = checked_engine(engine), tolerance("rtol", rtol)
     cascade = as_cascade(as_problem(system, fields).loop)
     native = chosen is Engine.NATIVE
     found = refine(cascade, rtol, clock) if native else refine_pulses(cascade, rtol, clock)

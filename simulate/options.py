@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from codesign.model.errors import InputError
-from codesign.model.values import number
 from simulate.results import Engine
 
 DEFAULT_TIME_LIMIT = 120.0
@@ -27,13 +26,6 @@ def checked_engine(engine: str) -> Engine:
     if engine not in list(Engine):
         raise InputError(f"engine must be {' or '.join(Engine)}, found {engine!r}")
     return Engine(engine)
-
-
-def checked_rtol(rtol: object) -> float:
-    value = number("rtol", rtol, strict=True)
-    if value >= 1:
-        raise InputError(f"rtol must be below 1, found {value:g}; 1e-3 asks for 0.1%")
-    return value
 
 
 def require_step_count(name: str, duration: float, step: float, most: float) -> None:

@@ -53,9 +53,8 @@ class Cost(Result):
     certificate: str = field(repr=False)
 
 
-def finite_model(loop: Loop, model: str, order: int | None) -> ChebyshevModel | PadeModel:
+def finite_model(loop: Loop, model: str, order: int) -> ChebyshevModel | PadeModel:
     """The Chebyshev model on `order` points, or the Pade cascade of that order."""
-    order = _checked_order(model, order)
     with blas_threads_for(loop.plant.n + loop.plant.m * order):
         return ChebyshevModel(loop, order) if model == "chebyshev" else PadeModel(loop, order)
 
@@ -84,7 +83,7 @@ def h2_cost(
     if model == "true" and N is not None:
         raise InputError("N is the order of the chebyshev or pade model; the true J has none")
     order = None if model == "true" else _checked_order(model, N)
-    finite = None if model == "true" else finite_model(loop, model, order)
+    finite = None if order is None else finite_model(loop, model, order)
     truth = true_cost(loop, rtol)
     roots = describe_spectrum(loop, truth.spectrum)
     J, error, message = truth.J, truth.J_error, roots.message

@@ -42,7 +42,7 @@ def optional_number(
 def tolerance(name: str, value: object) -> float:
     result = number(name, value, strict=True)
     if result >= 1:
-        raise InputError(f"{name} is a relative tolerance, so it must be below 1, found {result:g}")
+        raise InputError(f"{name} must be below 1, found {result:g}; 1e-3 asks for 0.1%")
     return result
 
 

@@ -1,7 +1,6 @@
 """The reverse question: J against the budget, and the least budget that meets a given J."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Unpack
@@ -11,7 +10,7 @@ from codesign.model.problem import Problem, ProblemFields, StateSpace, as_proble
 from codesign.model.result import NOT_IN_JSON, Result, frame_of
 from codesign.model.values import number, optional_number
 from codesign.synthesis.design import RunStatus, run_direct, with_budget
-from codesign.synthesis.front import Design, Front, OutOfTime, Progress
+from codesign.synthesis.front import Design, Front, OutOfTime, Progress, deadline_after
 from codesign.synthesis.solvability import check_solvable, lqr_cost
 from codesign.synthesis.start import Starter
 from codesign.threads import blas_threads_for
@@ -87,9 +86,7 @@ def budget_study(
     if not (problem.network.lan_price or problem.network.sdn_price):
         raise InputError("lan_price and sdn_price are both 0, so the budget makes no difference")
     wanted = wanted or ([own] if target else [factor * own for factor in _FACTORS])
-    deadline = time.monotonic() + (
-        optional_number("time_limit", time_limit, strict=True) or math.inf
-    )
+    deadline = deadline_after(time_limit)
     found: dict[float, Design | None] = {}
     status = RunStatus.COMPLETE
     with blas_threads_for(problem.plant.n):

@@ -13,12 +13,12 @@ from codesign.model.errors import InputError, NoDesignError
 from codesign.model.loop import Controller
 from codesign.model.problem import Problem, ProblemFields, StateSpace, as_problem
 from codesign.model.result import NOT_IN_JSON, Result, frame_of
-from codesign.model.values import optional_number, whole_number
+from codesign.model.values import whole_number
 from codesign.synthesis.direct.descent import DescentStatus, descend
 from codesign.synthesis.direct.effort import Effort
 from codesign.synthesis.direct.objective import Point
 from codesign.synthesis.direct.search import Search
-from codesign.synthesis.front import Design, Front, OutOfTime, Progress
+from codesign.synthesis.front import Design, Front, OutOfTime, Progress, deadline_after
 from codesign.synthesis.log import InnerSolve, MethodLog, SdpStep
 from codesign.synthesis.paper_options import PaperOptions
 from codesign.synthesis.solvability import check_solvable, lqr_cost
@@ -95,9 +95,7 @@ def design(
     problem, methods = with_budget(as_problem(system, fields)), _checked_methods(method)
     settings = _checked_options(options or {}, methods)
     most = None if max_links is None else whole_number("max_links", max_links)
-    deadline = time.monotonic() + (
-        optional_number("time_limit", time_limit, strict=True) or math.inf
-    )
+    deadline = deadline_after(time_limit)
     if "admm-sdp" in methods:
         from codesign.synthesis.algorithm1 import check_sdp_size
 

@@ -15,7 +15,7 @@ from codesign.model.network import BUDGET_SLACK, LinkCounts
 from codesign.model.problem import Problem
 from codesign.model.requirements import Requirements
 from codesign.model.result import Result
-from codesign.model.values import Matrix, read_only
+from codesign.model.values import Matrix, optional_number, read_only
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,11 @@ class Progress:
 
 class OutOfTime(Exception):
     """The time limit has passed; whoever set it keeps the front found so far."""
+
+
+def deadline_after(time_limit: float | None) -> float:
+    """The reading of `time.monotonic` at which a user's time limit, if any, runs out."""
+    return time.monotonic() + (optional_number("time_limit", time_limit, strict=True) or math.inf)
 
 
 class Front:

@@ -73,6 +73,10 @@ class Search:
     def _value(self, level: int) -> float:
         return self._best[level][0] if level in self._best else math.inf
 
+    def _nearest_denser(self, level: int) -> Point | None:
+        denser = [count for count in self._best if count > level]
+        return self._best[min(denser)][1] if denser else None
+
     def _forecast(self, point: Point) -> Forecast:
         """Not to be changed: the last is kept, as a point's exchanges and its thinning share it."""
         if self._last is None or self._last[0] is not point.K:
@@ -110,10 +114,8 @@ class Search:
     def _thin_to(self, level: int, *, lan: bool) -> None:
         """Reach a level from the nearest denser point, in smaller strides if that fails."""
         for _ in range(4):
-            count = min((count for count in self._best if count > level), default=None)
-            if count is None:
+            if (parent := self._nearest_denser(level)) is None:
                 break
-            parent = self._best[count][1]
             thinned = f"{level} from ".encode() + parent.links.tobytes()
             if thinned in self._tried:
                 break
@@ -132,8 +134,7 @@ class Search:
 
     def _fill(self, level: int) -> None:
         """Its neighbours have had their exchanges, so one step from the denser one will do."""
-        if denser := [count for count in self._best if count > level]:
-            parent = self._best[min(denser)][1]
+        if parent := self._nearest_denser(level):
             forecast = self._forecast(parent).copy().thin_to(level)
             self._keep(self._try(parent, forecast, self._value(level)))
 
