@@ -1,5 +1,6 @@
-"""What every package stands on: checked values, size limits, results, BLAS threads."""
+"""What every package stands on: checked values, size limits, deadlines, results, BLAS threads."""
 
+from codesign.base.deadline import Deadline
 from codesign.base.limits import (
     DEFAULT_TIME_LIMIT,
     MAX_FILE_BYTES,
@@ -39,6 +40,7 @@ __all__ = [
     "MAX_STATES",
     "NOT_IN_JSON",
     "ComplexArray",
+    "Deadline",
     "Indices",
     "Mask",
     "Matrix",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from codesign.base import (
     NOT_IN_JSON,
+    Deadline,
     Result,
     blas_threads_for,
     checked_progress,
@@ -17,7 +18,7 @@ from codesign.base import (
 from codesign.errors import InputError, NoDesignError, OutOfTime
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from codesign.synthesis.driver import RunStatus, with_budget
-from codesign.synthesis.front import Design, Front, Progress, best_of, deadline_after
+from codesign.synthesis.front import Design, Front, Progress, best_of
 from codesign.synthesis.methods import fill_front
 from codesign.synthesis.paper import MethodLog, PaperOptions
 from codesign.synthesis.robust import made_robust
@@ -130,7 +131,7 @@ def budget_study(
     if not (problem.network.lan_price or problem.network.sdn_price):
         raise InputError("lan_price and sdn_price are both 0, so the budget makes no difference")
     wanted = wanted or ([own] if target else [factor * own for factor in _FACTORS])
-    deadline = deadline_after(time_limit)
+    deadline = Deadline.checked(time_limit)
     found: dict[float, _Trial] = {}
     status = RunStatus.COMPLETE
     with blas_threads_for(problem.plant.n):

@@ -1,7 +1,6 @@
 """`design`: run one or more methods on a problem, and gather their fronts."""
 
 import math
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
@@ -11,6 +10,7 @@ import numpy as np
 
 from codesign.base import (
     NOT_IN_JSON,
+    Deadline,
     Result,
     blas_threads_for,
     checked_progress,
@@ -20,7 +20,7 @@ from codesign.base import (
 )
 from codesign.errors import InputError, NoDesignError, OutOfTime
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
-from codesign.synthesis.front import Design, Front, Progress, best_of, deadline_after
+from codesign.synthesis.front import Design, Front, Progress, best_of
 from codesign.synthesis.methods import fill_front
 from codesign.synthesis.paper import (
     InnerSolve,
@@ -133,7 +133,7 @@ def design(
     methods = _checked_methods(method)
     settings = _checked_options({} if options is None else options, methods)
     most = None if max_links is None else whole_number("max_links", max_links)
-    deadline, progress = deadline_after(time_limit), checked_progress(progress)
+    deadline, progress = Deadline.checked(time_limit), checked_progress(progress)
     for name in methods:
         if name != "direct":
             check_paper_method(name, problem, settings)
@@ -146,8 +146,8 @@ def design(
         check_solvable(problem)
         floor = lqr_cost(problem)
         for done, name in enumerate(methods):
-            began, log, status = time.monotonic(), MethodLog(), RunStatus.COMPLETE
-            share = began + (deadline - began) / (len(methods) - done)
+            log, status = MethodLog(), RunStatus.COMPLETE
+            share = deadline.share(1 / (len(methods) - done))
             front = Front(problem, name, deadline=share, progress=progress)
             try:
                 fill_front(front, settings, log, max_links=most)
@@ -169,7 +169,7 @@ def design(
                 status = RunStatus.NO_DESIGN
             rows, unconstrained = rows + found, unconstrained or front.unconstrained
             record = (tuple(log.notes()), tuple(log.steps), tuple(log.inner))
-            runs.append(MethodRun(name, status, time.monotonic() - began, *record))
+            runs.append(MethodRun(name, status, share.elapsed, *record))
             if status is RunStatus.INTERRUPTED:
                 break
     cut_short = [run.status for run in runs if run.status in _CUT_SHORT]

@@ -1,7 +1,6 @@
 """The sparsity front: the one gate through which every method's designs reach the user."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -9,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from codesign.analysis import Finding, Review, packet_cost, unsurvived_outage
-from codesign.base import Matrix, Result, optional_number, read_only
-from codesign.errors import OutOfTime
+from codesign.base import Deadline, Matrix, Result, read_only
 from codesign.model import BUDGET_SLACK, Controller, LinkCounts, Problem
 
 if TYPE_CHECKING:
@@ -84,16 +82,11 @@ def best_of(designs: Iterable[Design]) -> Design | None:
     return min(designs, key=lambda design: design.J_mean, default=None)
 
 
-def deadline_after(time_limit: float | None) -> float:
-    """The reading of `time.monotonic` at which a user's time limit, if any, runs out."""
-    return time.monotonic() + (optional_number("time_limit", time_limit, strict=True) or math.inf)
-
-
 class Front:
     """Collects one method's designs, and keeps the best for each level of sparsity.
 
-    `problem` must have a budget. `deadline` is a reading of `time.monotonic`. `refusal` says
-    which requirement the last controller failed, if one, and `refused` keeps all that did.
+    `problem` must have a budget. `refusal` says which requirement the last controller failed, if
+    one, and `refused` keeps all that did.
     """
 
     def __init__(
@@ -101,11 +94,11 @@ class Front:
         problem: Problem,
         method: str,
         *,
-        deadline: float = math.inf,
+        deadline: Deadline | None = None,
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
         self.problem, self.method = problem, method
-        self._deadline, self._progress = deadline, progress
+        self.deadline, self._progress = deadline or Deadline(), progress
         self._over_budget: list[tuple[float, Controller]] = []
         self.unconstrained: Design | None = None  # the best without the requirements on robustness
         self.refusal: tuple[Review, Finding] | None = None
@@ -124,31 +117,25 @@ class Front:
         method = f"{self.method}, {label},"
         report = self._progress
         progress = report and (lambda state: report(replace(state, method=method)))
-        deadline = time.monotonic() + self.seconds_left / 2
-        return Front(problem, self.method, deadline=deadline, progress=progress)
+        return Front(problem, self.method, deadline=self.deadline.share(0.5), progress=progress)
 
     def twin(self) -> "Front":
         """An empty and silent front under the same deadline, for work on another thread."""
-        return Front(self.problem, self.method, deadline=self._deadline)
+        return Front(self.problem, self.method, deadline=self.deadline)
 
     def take_over(self, twin: "Front") -> None:
         """Keep what the twin has found. Any work on it ends at its next checkpoint."""
-        twin._deadline = -math.inf
+        twin.deadline = Deadline(0)
         for design in list(twin._designs.values()):
             self.record(design)
         self.refused += twin.refused
-
-    @property
-    def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
 
     def checkpoint(self, message: str = "", fraction: float = 0.0) -> None:
         """Raise OutOfTime if the time is up. With a message, also report progress."""
         if message and self._progress:
             best = min((design.J_mean for design in self._designs.values()), default=math.inf)
             self._progress(Progress(self.method, message, fraction, best))
-        if self.seconds_left < 0:
-            raise OutOfTime
+        self.deadline.require()
 
     def offer(self, controller: Controller) -> Design | None:
         """Certify a controller and record it. Returns None if it may not be on the front.

@@ -10,6 +10,7 @@ from scipy.linalg import solve_continuous_are
 import codesign
 from codesign.analysis.cost.integral import true_cost
 from codesign.analysis.models.chebyshev import ChebyshevModel
+from codesign.base import Deadline
 from codesign.errors import InputError, NoDesignError, OutOfTime
 from codesign.model.loop import Controller
 from codesign.model.problem import Problem
@@ -264,7 +265,7 @@ def test_a_front_that_the_filter_empties_says_why():
 
 def test_the_time_limit_keeps_the_start():
     problem, start = awkward()
-    front = Front(problem, "constant-delay", deadline=-math.inf)
+    front = Front(problem, "constant-delay", deadline=Deadline(0))
     with pytest.raises(OutOfTime):
         constant_delay(front, start, SHORT, MethodLog())
     assert len(front.designs) == 1

@@ -130,7 +130,7 @@ class OuterLoop:
                 credit,
                 radii.gramian,
                 self._options,
-                SolverEffort(radii.tolerance_share, self._front.seconds_left),
+                SolverEffort(radii.tolerance_share, self._front.deadline.left),
             )
             report, proposal = (propose_tau_o if program is Program.TAU_O else propose_c)(request)
             if report.fault:
