@@ -21,7 +21,9 @@ import validate
 from benchmarks.calibration_loops import general_loop, grid_loop, packet_family, two_delay_loop
 from benchmarks.common import REPORTS
 from codesign import Problem
-from codesign.analysis import Assessment, Cost, packet_cost
+from codesign.analysis import packet_cost
+from codesign.answers import Cost
+from codesign.cases import Assessment
 from codesign.model import Loop
 from tests import brute_force
 from tests.oracles import delay_lyapunov_J, in_units

@@ -17,7 +17,8 @@ import codesign
 import validate
 from benchmarks.common import machine, peak_megabytes, rounded, side_by_side, table, write_report
 from codesign import Problem
-from codesign.analysis import Review, margins_of
+from codesign.answers import margins_of
+from codesign.cases import Review
 from codesign.examples import mass_chain, random_plant
 from validate.checks import cautions_about
 

@@ -1,8 +1,8 @@
-from .analysis import h2_cost as h2_cost
-from .analysis import h2_gradient as h2_gradient
-from .analysis import rightmost_roots as rightmost_roots
-from .analysis import to_control as to_control
-from .analysis.robustness import margins as margins
+from .answers import h2_cost as h2_cost
+from .answers import h2_gradient as h2_gradient
+from .answers import rightmost_roots as rightmost_roots
+from .answers import to_control as to_control
+from .answers.robustness import margins as margins
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning

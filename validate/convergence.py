@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from codesign.analysis import Assessment, Cost, ideal_cost, model_cost
+from codesign.answers import Cost, ideal_cost, model_cost
 from codesign.base import (
     DEFAULT_TIME_LIMIT,
     MAX_ORDER,
@@ -21,6 +21,7 @@ from codesign.base import (
     number,
 )
 from codesign.base import tolerance as checked_tolerance
+from codesign.cases import Assessment
 from codesign.errors import OutOfTime
 from codesign.model import Plant, Problem, ProblemFields, System, as_problem, takes_a_problem
 from simulate import Estimate, estimate_h2

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from codesign.analysis import h2_cost
+from codesign.answers import h2_cost
 from codesign.base import EPS
 from codesign.model import Problem
 from codesign.synthesis import BudgetStudy, Design, DesignResult, RunStatus

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Unpack
 
-from codesign.analysis import Cost, Margins, ideal_cost, margins_of, model_cost, period_for_rise
+from codesign.analysis import period_for_rise
+from codesign.answers import Cost, Margins, ideal_cost, margins_of, model_cost
 from codesign.base import (
     DEFAULT_TIME_LIMIT,
     NOT_IN_JSON,

@@ -1,18 +1,27 @@
-"""Stability, the cost J and the margins of a given loop."""
+"""The numerics of a given loop: stability, the cost J and the margins."""
 
-from codesign.analysis.cost import true_cost
-from codesign.analysis.delay_map import StabilityMap, stability_map
+from codesign.analysis.cost import DEFAULT_RTOL, TrueCost, cost_of, model_cost_by_sweep, true_cost
 from codesign.analysis.equivalents import coupling, without_unread_drift
-from codesign.analysis.evaluation import (
-    Cost,
-    CostStatus,
-    finite_model,
-    h2_cost,
-    h2_gradient,
-    ideal_cost,
-    model_cost,
+from codesign.analysis.frequency import Line, Peak, SharedResponses, Sweep, local_peaks
+from codesign.analysis.margins import (
+    AllInputs,
+    Damping,
+    DiskMargin,
+    DisturbanceGain,
+    EachInput,
+    GainInterval,
+    StableInterval,
+    all_margins,
+    balancing,
+    best_scaling,
+    damping_ratio,
+    default_band,
+    gain_interval,
+    least_damped,
+    scale_margin,
+    scaled,
+    stable_windows,
 )
-from codesign.analysis.margins import balancing, best_scaling, default_band, scale_margin, scaled
 from codesign.analysis.models import (
     ChebyshevModel,
     PadeModel,
@@ -20,7 +29,7 @@ from codesign.analysis.models import (
     differentiation_matrix,
     lagrange_weights,
 )
-from codesign.analysis.outages import RootSearch, outage_patterns
+from codesign.analysis.outages import LinkOutages, RootSearch, outage_patterns
 from codesign.analysis.packets import (
     ONLY_SIMULATION,
     JitterCells,
@@ -37,88 +46,73 @@ from codesign.analysis.packets import (
     unsurvived_outage,
 )
 from codesign.analysis.response import graded_edges
-from codesign.analysis.review import (
-    REQUIREMENTS,
-    Assessment,
-    Finding,
-    Mode,
-    Requirement,
-    Review,
-    damping_band,
-    hertz,
-    link_name,
-)
-from codesign.analysis.robustness import IDEAL_LOOP, Margins, MarginStatus, margins_of
-from codesign.analysis.roots import Roots, rightmost_roots
 from codesign.analysis.solvers import real_times, solver_for
 from codesign.analysis.stability import (
     Characteristic,
     PreparedLoop,
+    Root,
     Spectrum,
     Stability,
     find_spectrum,
 )
-from codesign.analysis.state_space import to_control
 
 __all__ = [
-    "IDEAL_LOOP",
+    "DEFAULT_RTOL",
     "ONLY_SIMULATION",
-    "REQUIREMENTS",
-    "Assessment",
+    "AllInputs",
     "Characteristic",
     "ChebyshevModel",
-    "Cost",
-    "CostStatus",
-    "Finding",
+    "Damping",
+    "DiskMargin",
+    "DisturbanceGain",
+    "EachInput",
+    "GainInterval",
     "JitterCells",
-    "MarginStatus",
-    "Margins",
-    "Mode",
+    "Line",
+    "LinkOutages",
     "PacketCost",
     "PacketModel",
     "PadeModel",
+    "Peak",
     "PreparedLoop",
     "RationalModel",
-    "Requirement",
-    "Review",
+    "Root",
     "RootSearch",
-    "Roots",
+    "SharedResponses",
     "Spectrum",
     "Stability",
-    "StabilityMap",
+    "StableInterval",
+    "Sweep",
+    "TrueCost",
+    "all_margins",
     "balancing",
     "best_scaling",
     "cost_curves",
+    "cost_of",
     "coupling",
-    "damping_band",
+    "damping_ratio",
     "default_band",
     "differentiation_matrix",
     "find_spectrum",
-    "finite_model",
+    "gain_interval",
     "graded_edges",
     "growth_rate",
-    "h2_cost",
-    "h2_gradient",
-    "hertz",
-    "ideal_cost",
     "idle_channels",
     "lagrange_weights",
-    "link_name",
-    "margins_of",
-    "model_cost",
+    "least_damped",
+    "local_peaks",
+    "model_cost_by_sweep",
     "nearest_independent",
     "outage_patterns",
     "packet_cost",
     "packet_limits",
     "period_for_rise",
     "real_times",
-    "rightmost_roots",
     "scale_margin",
     "scaled",
     "solver_for",
-    "stability_map",
+    "stable_windows",
     "sweepable",
-    "to_control",
     "true_cost",
     "unsurvived_outage",
     "without_unread_drift",

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from codesign.analysis import Finding, Review, packet_cost, unsurvived_outage
+from codesign.analysis import packet_cost, unsurvived_outage
 from codesign.base import Deadline, Matrix, Result, read_only
+from codesign.cases import Finding, Review
 from codesign.model import BUDGET_SLACK, Controller, LinkCounts, Problem
 
 if TYPE_CHECKING:

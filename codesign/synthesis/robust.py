@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from codesign.analysis import Review
+from codesign.cases import Review
 from codesign.errors import InputError
 from codesign.model import Problem
 from codesign.synthesis.front import Design

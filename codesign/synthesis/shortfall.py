@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from codesign.analysis import REQUIREMENTS, Finding, Requirement, Review
+from codesign.cases import REQUIREMENTS, Finding, Requirement, Review
 from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem
 from codesign.synthesis.direct import Effort, Refiner

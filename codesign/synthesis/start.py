@@ -7,8 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from codesign.analysis import RationalModel, Review
+from codesign.analysis import RationalModel
 from codesign.base import Mask, Matrix, cached_property
+from codesign.cases import Review
 from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem, count_links
 from codesign.synthesis.direct import ORDERS, Delays, Forecast, Objective, Point, Rules, stabilise

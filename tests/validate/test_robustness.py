@@ -10,7 +10,7 @@ import pytest
 import codesign
 import validate
 from codesign import Problem
-from codesign.analysis import Review
+from codesign.cases import Review
 from tests import brute_force as brute
 from tests.oracles import machines, mixed_problem, scalar_problem
 from validate.baseline.measures import FIRST_QUANTITIES

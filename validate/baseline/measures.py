@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codesign.analysis import Cost, Review, finite_model, h2_cost
+from codesign.answers import Cost, finite_model, h2_cost
 from codesign.base import DEFAULT_TIME_LIMIT, blas_threads_for
+from codesign.cases import Review
 from codesign.model import Problem
 from codesign.synthesis import design
 from simulate import estimate_h2

@@ -2,7 +2,7 @@
 
 import math
 
-from codesign.analysis import Cost
+from codesign.answers import Cost
 from simulate import Estimate, ImpulseEnergy, Status
 from validate.checks.row import Check
 from validate.convergence import PLAIN_RTOL, Convergence

@@ -10,16 +10,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from codesign.analysis import (
-    REQUIREMENTS,
-    Assessment,
-    Finding,
-    Margins,
-    Requirement,
-    Review,
-    link_name,
-    sweepable,
-)
+from codesign.analysis import sweepable
+from codesign.answers import Margins
+from codesign.cases import REQUIREMENTS, Assessment, Finding, Requirement, Review, link_name
 from codesign.model import Problem
 from validate.checks.requirements import remedy_for
 

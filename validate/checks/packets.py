@@ -9,15 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from codesign.analysis import (
-    Review,
-    growth_rate,
-    idle_channels,
-    link_name,
-    packet_cost,
-    unsurvived_outage,
-)
+from codesign.analysis import growth_rate, idle_channels, packet_cost, unsurvived_outage
 from codesign.base import DEFAULT_TIME_LIMIT
+from codesign.cases import Review, link_name
 from codesign.errors import ComputationError, InputError
 from codesign.model import Controller, Problem
 from simulate import Estimate, PacketEstimate, Status, estimate_h2, stable_over_packets

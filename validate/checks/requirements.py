@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from codesign.analysis import REQUIREMENTS, Cost, CostStatus, Finding, Review
+from codesign.answers import Cost, CostStatus
+from codesign.cases import REQUIREMENTS, Finding, Review
 from codesign.model import Problem
 from validate.checks.row import Check, bound
 from validate.verdict import Verdict

@@ -10,7 +10,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from codesign.analysis import Cost, Margins
+from codesign.answers import Cost, Margins
 from codesign.base import Result, frame_of
 from codesign.synthesis import BudgetStudy, DesignResult
 from simulate import Estimate, ImpulseEnergy

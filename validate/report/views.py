@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from codesign.analysis import Cost, Margins, Mode, Roots
+from codesign.answers import Cost, Margins, Roots
 from codesign.base import Result, frame_of
+from codesign.cases import Mode
 from codesign.synthesis import BudgetStudy, DesignResult
 from simulate import Estimate, ImpulseEnergy, PacketEstimate
 from validate.baseline import BaselineCheck

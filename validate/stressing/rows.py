@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from codesign.analysis import ONLY_SIMULATION, Assessment, RootSearch, link_name, packet_cost
+from codesign.analysis import ONLY_SIMULATION, RootSearch, packet_cost
+from codesign.cases import Assessment, link_name
 from validate.stressing.table import StressRow
 
 

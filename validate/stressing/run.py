@@ -8,8 +8,8 @@ from typing import NamedTuple, Unpack
 
 from threadpoolctl import threadpool_limits
 
-from codesign.analysis import Assessment, Review
 from codesign.base import blas_threads_for, checked_progress
+from codesign.cases import Assessment, Review
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from validate.stressing.rows import (
     RowDraft,

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from codesign.analysis import IDEAL_LOOP, Mode, hertz
+from codesign.answers import IDEAL_LOOP
 from codesign.base import NOT_IN_JSON, Result, frame_of
+from codesign.cases import Mode, hertz
 from codesign.model import Label, Problem
 
 if TYPE_CHECKING:

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import codesign
-from codesign.analysis import PreparedLoop, find_spectrum, finite_model, true_cost
+from codesign.analysis import PreparedLoop, find_spectrum, true_cost
 from codesign.analysis.cost import cost_of, model_cost_by_sweep, network
 from codesign.analysis.frequency import SharedResponses
 from codesign.analysis.margins import all_margins, crossings
 from codesign.analysis.stability import count_in_box
 from codesign.analysis.stability.winding import count_roots_right_of
+from codesign.answers import finite_model
 from codesign.examples import random_plant
 
 NODES = 32

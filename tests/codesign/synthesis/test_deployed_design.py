@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 from codesign import NoDesignError, Problem, design, h2_cost
-from codesign.analysis import Review
+from codesign.cases import Review
 from tests.oracles import machines, scalar_J
 from validate import stress
 

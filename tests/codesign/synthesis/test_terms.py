@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from codesign import Problem
-from codesign.analysis import Review
+from codesign.cases import Review
 from codesign.synthesis.direct import Delays, Objective, Point
 from tests.oracles import machines, mixed_problem
 

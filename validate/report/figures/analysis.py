@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from codesign.analysis import Margins, StabilityMap
+from codesign.answers import Margins, StabilityMap
 from codesign.figures import BLUE, GREEN, ORANGE, WIDTH, legend_above, new_axes, order_axis
 from simulate import SamplePath
 from validate.convergence import Convergence, ConvergenceRow, RowStatus

@@ -9,8 +9,8 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from codesign.analysis import Mode
 from codesign.base import ComplexArray, Matrix
+from codesign.cases import Mode
 from codesign.figures import BLUE, GREEN, GREY, ORANGE, VERMILION, legend_above, new_axes
 from codesign.model import Problem
 from validate.report.figures.design import link_axes, short_label

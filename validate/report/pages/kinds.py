@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 from functools import singledispatch
 
-from codesign.analysis import Cost, Margins, Review
+from codesign.answers import Cost, Margins
+from codesign.cases import Review
 from codesign.errors import InputError
 from codesign.model import Problem
 from codesign.synthesis import BudgetStudy, DesignResult

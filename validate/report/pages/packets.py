@@ -6,7 +6,8 @@ from functools import partial
 
 import pandas as pd
 
-from codesign.analysis import Margins, cost_curves, packet_limits, sweepable
+from codesign.analysis import cost_curves, packet_limits, sweepable
+from codesign.answers import Margins
 from codesign.base import frame_of
 from codesign.model import Channel, Problem
 from validate.checks import OverPackets

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from codesign.analysis import Margins, Review, hertz
+from codesign.answers import Margins
 from codesign.base import blas_threads_for
+from codesign.cases import Review, hertz
 from validate.checks import LEAST_DAMPING, LEAST_DISK_MARGIN
 from validate.report import figures, views
 from validate.report.pages.page import Plot, Section, Table

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cache, partial
 
-from codesign.analysis import Margins, rightmost_roots, stability_map
+from codesign.answers import Margins, rightmost_roots, stability_map
 from codesign.base import frame_of, worth_a_second_core
 from codesign.errors import ComputationError, InputError
 from codesign.model import Problem

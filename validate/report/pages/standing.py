@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from codesign.analysis import Assessment, Finding, Review, hertz
+from codesign.cases import Assessment, Finding, Review, hertz
 from validate.checks import DEAR_PACKETS, concerns
 from validate.report.pages.page import Table
 from validate.stressing import Stress, percent

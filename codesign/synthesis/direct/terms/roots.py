@@ -10,8 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from codesign.analysis import Characteristic, Finding, PadeModel, Review
+from codesign.analysis import Characteristic, PadeModel
 from codesign.base import ComplexArray, Indices, Mask, Matrix
+from codesign.cases import Finding, Review
 from codesign.model import Loop
 from codesign.synthesis.direct.terms.candidate import Candidate
 from codesign.synthesis.direct.terms.term import Excess, Penalty

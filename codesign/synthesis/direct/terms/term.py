@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from codesign.analysis import Finding, Review
 from codesign.base import Indices, Matrix
+from codesign.cases import Finding, Review
 from codesign.synthesis.direct.terms.candidate import Candidate, ModelCost
 
 

@@ -10,7 +10,7 @@ import pytest
 import codesign
 import validate
 from codesign import Problem
-from codesign.analysis import Assessment
+from codesign.cases import Assessment
 from tests import brute_force as brute
 from tests.oracles import delay_lyapunov_J, machines, mixed_problem, scalar_problem
 

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from codesign.analysis.margins import damping_ratio
-from codesign.analysis.stability import Root
+from codesign.analysis import Root, damping_ratio
 from codesign.model import Label, Problem
 
 # Chosen: those are named whose participation is at least this share of the largest.

@@ -4,26 +4,33 @@ import math
 
 import numpy as np
 
-from codesign.analysis.cost import TrueCost, cost_of
-from codesign.analysis.frequency import Line, Peak, Sweep, local_peaks
-from codesign.analysis.margins import (
+from codesign.analysis import (
     AllInputs,
     Damping,
     DiskMargin,
     DisturbanceGain,
     EachInput,
     GainInterval,
+    Line,
+    LinkOutages,
+    Peak,
+    PreparedLoop,
+    Spectrum,
+    Stability,
     StableInterval,
+    Sweep,
+    TrueCost,
     all_margins,
+    cost_of,
     default_band,
+    find_spectrum,
     gain_interval,
     least_damped,
+    local_peaks,
     scale_margin,
 )
-from codesign.analysis.outages import LinkOutages
-from codesign.analysis.review.modes import Mode
-from codesign.analysis.stability import PreparedLoop, Spectrum, Stability, find_spectrum
 from codesign.base import Matrix, cached_property
+from codesign.cases.modes import Mode
 from codesign.model import Controller, Label, Problem
 
 _MODES = 6  # chosen: the least damped modes that are listed

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Unpack
 
-from codesign.analysis.margins import DiskMargin, StableInterval, stable_windows
-from codesign.analysis.packets import packet_limits
-from codesign.analysis.review import Assessment, Mode, hertz
-from codesign.analysis.roots import UNMIX_ADVICE, describe_spectrum
+from codesign.analysis import DiskMargin, StableInterval, packet_limits, stable_windows
+from codesign.answers.roots import UNMIX_ADVICE, describe_spectrum
 from codesign.base import Result, blas_threads_for
+from codesign.cases import Assessment, Mode, hertz
 from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from codesign.analysis.evaluation import DEFAULT_ORDERS
-from codesign.analysis.models import PadeModel
+from codesign.analysis import PadeModel
+from codesign.answers.cost import DEFAULT_ORDERS
 from codesign.errors import InputError
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 

@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from codesign.analysis.cost import cost_of
-from codesign.analysis.frequency import SharedResponses
-from codesign.analysis.robustness import Margins
-from codesign.analysis.stability import PreparedLoop, find_spectrum
+from codesign.analysis import PreparedLoop, SharedResponses, cost_of, find_spectrum
+from codesign.answers.robustness import Margins
 from codesign.base import Matrix, Result, blas_threads_for
 from codesign.model import Loop
 

@@ -1,8 +1,8 @@
 """One controller at every operating point, and the table of requirements that it is held to."""
 
-from codesign.analysis.review.assessment import Assessment, damping_band
-from codesign.analysis.review.modes import Mode, hertz
-from codesign.analysis.review.requirements import (
+from codesign.cases.assessment import Assessment, damping_band
+from codesign.cases.modes import Mode, hertz
+from codesign.cases.requirements import (
     REQUIREMENTS,
     Finding,
     Requirement,

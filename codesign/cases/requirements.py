@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from codesign.analysis.review.assessment import Assessment
-from codesign.analysis.review.modes import hertz
 from codesign.base import blas_threads_for
+from codesign.cases.assessment import Assessment
+from codesign.cases.modes import hertz
 from codesign.model import Controller, Label, Problem, Requirements
 
 _NOT_STABLE = {False: "unstable", None: "not proved stable"}

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from codesign.analysis.margins import stable_windows
-from codesign.analysis.stability import PreparedLoop, Spectrum, Stability, find_spectrum
+from codesign.analysis import PreparedLoop, Spectrum, Stability, find_spectrum, stable_windows
 from codesign.base import Result, blas_threads_for, frame_of, whole_number
 from codesign.errors import InputError
 from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem

@@ -7,12 +7,19 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from codesign.analysis.cost import DEFAULT_RTOL, TrueCost, model_cost_by_sweep, true_cost
-from codesign.analysis.models import ChebyshevModel, PadeModel
-from codesign.analysis.packets import idle_channels, packet_cost
-from codesign.analysis.review import Assessment
-from codesign.analysis.roots import CharacteristicRoot, describe_spectrum
+from codesign.analysis import (
+    DEFAULT_RTOL,
+    ChebyshevModel,
+    PadeModel,
+    TrueCost,
+    idle_channels,
+    model_cost_by_sweep,
+    packet_cost,
+    true_cost,
+)
+from codesign.answers.roots import CharacteristicRoot, describe_spectrum
 from codesign.base import Matrix, Result, blas_threads_for, read_only, tolerance
+from codesign.cases import Assessment
 from codesign.errors import InputError
 from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem
 
