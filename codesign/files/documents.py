@@ -12,7 +12,7 @@ from codesign.base import to_json
 from codesign.errors import InputError
 from codesign.files.reading import clipped, naming, one_line, read_text
 
-FIRST_FORMAT, NEWEST_FORMAT = 1, 2
+FIRST_FORMAT, NEWEST_FORMAT = 1, 3
 
 PathLike = str | os.PathLike[str]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from codesign.files.delays import table_order
-from codesign.files.schema import LINK_KEYS, NODE_KEYS, format_of, stated_fields
-from codesign.model import Problem
+from codesign.files.schema import format_of, stated_fields
+from codesign.model import KEYS, Problem
 
 _EXACT_IN_DOUBLE = 2**53  # derived; a larger whole number would be rounded
 
@@ -25,8 +25,9 @@ def npz_bytes(problem: Problem) -> bytes:
 def plain_variables(problem: Problem) -> dict[str, Any]:
     fields = stated_fields(problem)
     variables = {"format": format_of(fields), "name": problem.name} | fields
-    for key in fields.keys() & {*NODE_KEYS, *LINK_KEYS, "survive", "notes"}:
-        variables[key] = _labels(fields[key])
+    for key, value in fields.items():
+        if key == "notes" or KEYS[key].kind in ("nodes", "links", "choices"):
+            variables[key] = _labels(value)
     if "filters" in fields:  # leading zeros make all the polynomials one length
         size = max(len(part) for pair in fields["filters"] for part in pair)
         variables["filters"] = np.array(

@@ -5,38 +5,18 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from codesign.errors import Caveat, InputError
-from codesign.files.documents import FIRST_FORMAT, NEWEST_FORMAT, check_format
+from codesign.files.documents import FIRST_FORMAT, check_format
 from codesign.files.reading import clipped, suggestion
-from codesign.model import FIRST_KEYS, PACKET_KEYS, POINT_KEYS, Problem, Requirements
+from codesign.model import KEYS, NOISE_IN_OUTPUT, POINT_KEYS, Problem, keys_where
 
-SECTIONS = {
-    "plant": ("A", "B", "Bw", "Q", "R", "cross_weight", "Cz", "Dz", "E", "free_modes"),
-    "measurements": ("C", "output_node", "filters"),
-    "network": ("state_node", "input_node", "lan_price", "sdn_price", "budget", "extra_delay"),
-    "controller": ("K", "Ak", "Bk", "Ck", "tau_d", "tau_o", "tau_c", "J"),
-    "requirements": (
-        "forbidden_links",
-        "required_links",
-        "min_tau_d",
-        "min_tau_c",
-        "min_delay_margin",
-        "min_decay_rate",
-        "max_J",
-        "J_rtol",
-        "min_disk_margin",
-        "survive",
-        "min_damping",
-        "damping_below",
-        "max_hinf_norm",
-    ),
-    "packets": PACKET_KEYS,
+SECTIONS: dict[str, tuple[str, ...]] = {
+    key.section: keys_where(section=key.section) for key in KEYS.values() if key.section
 }
-MATRIX_KEYS = (*SECTIONS["plant"][:-1], "C", "K", "Ak", "Bk", "Ck")
-NODE_KEYS = ("state_node", "output_node", "input_node")
-LINK_KEYS = ("forbidden_links", "required_links")
+MATRIX_KEYS = keys_where(kind="matrix")
+_FORMAT_OF_NOTES = 2
 
 _ALLOWED = SECTIONS | {
-    "": (*SECTIONS, "points", "format", "name", "notes"),
+    "": (*SECTIONS, *keys_where(section=""), "format", "notes"),
     "points": ("name", "model", *POINT_KEYS),
 }
 _HOME = {key: section for section, keys in SECTIONS.items() for key in keys}
@@ -49,11 +29,7 @@ _ADVICE = {
     "c2": "did you mean 'C', in [measurements]?",
     "d": "for a cost z = Cz x + Dz u write Dz; a measurement has no feedthrough",
     "d12": "did you mean 'Dz'?",
-    **dict.fromkeys(
-        ("d11", "dzw", "dw"),
-        "white noise that reaches z directly makes J infinite, so the model has no such term: "
-        "give that noise a bandwidth with a filter in the plant",
-    ),
+    **dict.fromkeys(("d11", "dzw", "dw"), NOISE_IN_OUTPUT),
     "d21": "for noise on the measurements, give sensor_noise in [packets]",
     "dk": "the controller's direct term is K",
     "gain": "did you mean 'K'?",
@@ -82,18 +58,23 @@ def stated_fields(problem: Problem) -> dict[str, Any]:
 
     `notes` are the caveats about its input.
     """
-    defaults = vars(Requirements())
     caveats = [str(text) for text in problem.notes if isinstance(text, Caveat)]
     return ({"notes": caveats} if caveats else {}) | {
         key: value
         for key, value in problem.fields().items()
-        if key != "name" and value is not None and not (key in defaults and value == defaults[key])
+        if key != "name" and value is not None and not _asks_nothing(key, value)
     }
+
+
+def _asks_nothing(key: str, value: object) -> bool:
+    default = KEYS[key].default
+    return KEYS[key].section == "requirements" and default is not None and value == default
 
 
 def format_of(keys: Iterable[str]) -> int:
     """The oldest format that has all these keys, so that older releases read what they can."""
-    return FIRST_FORMAT if set(keys) <= set(FIRST_KEYS) else NEWEST_FORMAT
+    formats = (_FORMAT_OF_NOTES if key == "notes" else KEYS[key].format for key in keys)
+    return max(formats, default=FIRST_FORMAT)
 
 
 def flatten(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,7 +86,7 @@ def flatten(document: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"this is a saved {kind}, not a problem; give a problem file or {remedy}")
     fields = {}
     for name, value in named_keys(document, "").items():
-        if name in ("name", "points", "notes"):
+        if name in KEYS or name == "notes":
             fields[name] = value
         elif name in SECTIONS and value is not None:
             if not isinstance(value, dict):

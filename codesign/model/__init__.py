@@ -1,23 +1,34 @@
 """What a problem is: plant, network and its bill, packets, requirements, and the one loop."""
 
 from codesign.model.delay_equation import delay_system
-from codesign.model.fields import FIRST_KEYS, POINT_KEYS, ProblemFields, System
+from codesign.model.fields import (
+    KEYS,
+    NOISE_IN_OUTPUT,
+    PACKET_KEYS,
+    POINT_KEYS,
+    ProblemFields,
+    System,
+    keys_where,
+)
+from codesign.model.key import Key
 from codesign.model.loop import Controller, Loop
 from codesign.model.modes import Modes, null_space
 from codesign.model.network import BUDGET_SLACK, Label, LinkCounts, Network, Tariff, count_links
 from codesign.model.open_loop import OpenLoop, Taps
-from codesign.model.packets import PACKET_KEYS, Channel, Packets, SampledLoop, Trace, sample_loop
+from codesign.model.packets import Channel, Packets, SampledLoop, Trace, sample_loop
 from codesign.model.plant import Plant, weight_of
 from codesign.model.problem import Problem, as_problem, takes_a_problem
 from codesign.model.requirements import Requirements
 
 __all__ = [
     "BUDGET_SLACK",
-    "FIRST_KEYS",
+    "KEYS",
+    "NOISE_IN_OUTPUT",
     "PACKET_KEYS",
     "POINT_KEYS",
     "Channel",
     "Controller",
+    "Key",
     "Label",
     "LinkCounts",
     "Loop",
@@ -37,6 +48,7 @@ __all__ = [
     "as_problem",
     "count_links",
     "delay_system",
+    "keys_where",
     "null_space",
     "sample_loop",
     "takes_a_problem",

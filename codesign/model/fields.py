@@ -1,12 +1,13 @@
-"""The keys that state a problem, in a file or as keyword arguments."""
+"""The table of keys: all that states a problem, in a file or as keyword arguments."""
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Protocol, TypedDict
+from typing import Annotated, Any, Protocol, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
 
 from codesign.errors import InputError
+from codesign.model.key import Key
 from codesign.model.network import Label
 
 
@@ -17,88 +18,203 @@ class System(Protocol):
     def dt(self) -> Any: ...
 
 
-class FirstFields(TypedDict, total=False):
-    """The keys of format 1. None stands for the default."""
-
-    A: ArrayLike
-    B: ArrayLike
-    Bw: ArrayLike | None
-    Q: ArrayLike | None
-    R: ArrayLike | None
-    state_node: Sequence[Label] | ArrayLike | None
-    input_node: Sequence[Label] | ArrayLike | None
-    lan_price: float | None
-    sdn_price: float | None
-    budget: float | None
-    K: ArrayLike | System | None
-    tau_d: float | None
-    tau_o: float | None
-    J: float | None
-    forbidden_links: Sequence[Sequence[Label]] | None
-    required_links: Sequence[Sequence[Label]] | None
-    min_tau_d: float | None
-    min_tau_c: float | None
-    min_delay_margin: float | None
-    min_decay_rate: float | None
-    max_J: float | None
-    J_rtol: float | None
-    name: str | None
+Array = ArrayLike | None
+Number = float | None
+Nodes = Sequence[Label] | ArrayLike | None
+Links = Sequence[Sequence[Label]] | None
 
 
-class ProblemFields(FirstFields, total=False):
-    """Every key of a problem file. `tau_c` is kept as tau_o, and `rate` as the period."""
+# fmt: off
+class ProblemFields(TypedDict, total=False):
+    """Every key of a problem file. None stands for the default.
 
-    Cz: ArrayLike | None
-    Dz: ArrayLike | None
-    cross_weight: ArrayLike | None
-    E: ArrayLike | None
-    free_modes: int | None
-    C: ArrayLike | None
-    output_node: Sequence[Label] | ArrayLike | None
-    filters: Sequence[Sequence[ArrayLike] | System] | System | None
-    extra_delay: Sequence[Sequence[Label | float]] | None
-    Ak: ArrayLike | None
-    Bk: ArrayLike | None
-    Ck: ArrayLike | None
-    tau_c: float | None
-    points: Sequence[Mapping[str, Any] | System] | None
-    min_disk_margin: float | None
-    min_damping: float | None
-    damping_below: float | None
-    max_hinf_norm: float | None
-    survive: Sequence[str] | str | None
-    period: float | None
-    rate: float | None
-    lan_jitter: ArrayLike | None
-    sdn_jitter: ArrayLike | None
-    lan_loss: float | None
-    sdn_loss: float | None
-    lan_burst: float | None
-    sdn_burst: float | None
-    lan_trace: ArrayLike | None
-    sdn_trace: ArrayLike | None
-    on_loss: str | None
-    sensor_noise: ArrayLike | None
-    u_max: ArrayLike | None
+    The rows of one format keep their order, since the hash of a problem's inputs follows it.
+    """
+
+    A: Annotated[ArrayLike, Key(
+        "plant", "matrix", 1, "the state matrix: x' = A x + B u + Bw w",
+        shape=("state", "state"), at_point=True)]
+    B: Annotated[ArrayLike, Key(
+        "plant", "matrix", 1, "the input matrix", shape=("state", "input"), at_point=True)]
+    Bw: Annotated[Array, Key(
+        "plant", "matrix", 1, "the way in of the noise: w is white, of unit intensity",
+        shape=("state", None), default=1.0, filled=True, at_point=True)]
+    Q: Annotated[Array, Key(
+        "plant", "matrix", 1, "the weight on the states: J = E[x'Qx + u'Ru]",
+        shape=("state", "state"), default=1.0, filled=True)]
+    R: Annotated[Array, Key(
+        "plant", "matrix", 1, "the weight on the inputs",
+        shape=("input", "input"), default=1.0, filled=True)]
+    Cz: Annotated[Array, Key(
+        "plant", "matrix", 2, "the states' part of the output z: J = E[z'z], in place of Q and R",
+        shape=(None, "state"))]
+    Dz: Annotated[Array, Key(
+        "plant", "matrix", 2, "the inputs' part of the output z: z = Cz x + Dz u",
+        shape=(None, "input"), default=0.0, filled=True)]
+    cross_weight: Annotated[Array, Key(
+        "plant", "matrix", 2, "the weight on states times inputs: J gains 2 E[x' cross_weight u]",
+        shape=("state", "input"))]
+    E: Annotated[Array, Key(
+        "plant", "matrix", 2, "the mass matrix: E x' = A x + B u + Bw w",
+        shape=("state", "state"), at_point=True)]
+    free_modes: Annotated[int | None, Key(
+        "plant", "count", 2, "how many modes at the origin may drift", default=0)]
+
+    C: Annotated[Array, Key(
+        "measurements", "matrix", 2, "what is measured: y = C x, and u = -K y",
+        shape=(None, "state"), at_point=True)]
+    output_node: Annotated[Nodes, Key(
+        "measurements", "nodes", 2, "the node of each measurement",
+        shape=("measurement", None), filled=True)]
+    filters: Annotated[Sequence[Sequence[ArrayLike] | System] | System | None, Key(
+        "measurements", "filters", 2,
+        "the filters on every measurement: a list of [numerator, denominator]")]
+
+    state_node: Annotated[Nodes, Key(
+        "network", "nodes", 1, "the node of each state", shape=("state", None), filled=True)]
+    input_node: Annotated[Nodes, Key(
+        "network", "nodes", 1, "the node of each input", shape=("input", None), filled=True)]
+    lan_price: Annotated[Number, Key(
+        "network", "number", 1, "the price of the network within the nodes")]
+    sdn_price: Annotated[Number, Key(
+        "network", "number", 1, "the price of the network between the nodes")]
+    budget: Annotated[Number, Key("network", "number", 1, "the largest bill", strict=True)]
+    extra_delay: Annotated[Sequence[Sequence[Label | float]] | None, Key(
+        "network", "link_delays", 2, "further delay on single links: rows of [from, to, delay]",
+        unit="time")]
+
+    K: Annotated[ArrayLike | System | None, Key(
+        "controller", "matrix", 1, "the gain: u = -K y", shape=("input", "signal"))]
+    Ak: Annotated[Array, Key(
+        "controller", "matrix", 2,
+        "the controller's own dynamics: u = -(Ck (sI - Ak)^-1 Bk + K) y",
+        shape=("controller state", "controller state"))]
+    Bk: Annotated[Array, Key(
+        "controller", "matrix", 2, "the controller's input matrix",
+        shape=("controller state", "signal"))]
+    Ck: Annotated[Array, Key(
+        "controller", "matrix", 2, "the controller's output matrix",
+        shape=("input", "controller state"))]
+    tau_d: Annotated[Number, Key(
+        "controller", "number", 1, "the delay within a node", unit="time")]
+    tau_o: Annotated[Number, Key(
+        "controller", "number", 1, "the whole delay between nodes", unit="time")]
+    tau_c: Annotated[Number, Key(
+        "controller", "number", 2, "tau_o - tau_d, in place of one of them",
+        unit="time", kept_as="tau_o")]
+    J: Annotated[Number, Key("controller", "number", 1, "a claimed cost, for verify to check")]
+
+    points: Annotated[Sequence[Mapping[str, Any] | System] | None, Key(
+        "", "points", 2, "further operating points: each has a name, and the keys that differ")]
+
+    forbidden_links: Annotated[Links, Key(
+        "requirements", "links", 1, "links that must not be used: a list of [from, to]",
+        default=())]
+    required_links: Annotated[Links, Key(
+        "requirements", "links", 1, "links that must be used: a list of [from, to]", default=())]
+    min_tau_d: Annotated[Number, Key(
+        "requirements", "number", 1, "the least tau_d", unit="time", default=0.0)]
+    min_tau_c: Annotated[Number, Key(
+        "requirements", "number", 1, "the least tau_o - tau_d", unit="time", default=0.0)]
+    min_delay_margin: Annotated[Number, Key(
+        "requirements", "number", 1, "a factor on every delay that must keep the loop stable",
+        least=1.0, hint="it is a factor on both delays, and 1.5 leaves room for 50% more")]
+    min_decay_rate: Annotated[Number, Key(
+        "requirements", "number", 1, "the least -Re(s) of any root")]
+    max_J: Annotated[Number, Key("requirements", "number", 1, "the largest cost", strict=True)]
+    J_rtol: Annotated[Number, Key(
+        "requirements", "number", 1, "the relative tolerance on the claimed J",
+        unit="share", default=0.01, strict=True)]
+    min_disk_margin: Annotated[Number, Key(
+        "requirements", "number", 2, "the least disk margin, at all inputs at once",
+        robustness=True, most=2.0,
+        hint="it is not in dB or degrees; 0.5 is 4.4 dB and 28 degrees")]
+    min_damping: Annotated[Number, Key(
+        "requirements", "number", 2, "the least damping ratio of the modes up to damping_below",
+        unit="share", robustness=True, most=1.0,
+        hint="it is a ratio, so for {value:g}% write {share:g}")]
+    damping_below: Annotated[Number, Key(
+        "requirements", "number", 2, "the top of the band in which min_damping holds",
+        unit="frequency", strict=True)]
+    max_hinf_norm: Annotated[Number, Key(
+        "requirements", "number", 2, "the largest H-infinity norm from w to z",
+        robustness=True, strict=True)]
+    survive: Annotated[Sequence[str] | str | None, Key(
+        "requirements", "choices", 2, "the outages under which the loop must stay stable",
+        default=(), robustness=True, choices=("any_link", "sdn"),
+        hint="they stand for any one SDN link out, and for all of them out")]
+
+    period: Annotated[Number, Key(
+        "packets", "number", 2, "the time between samples, and between packets",
+        unit="time", strict=True)]
+    rate: Annotated[Number, Key(
+        "packets", "number", 2, "1 / period, in its place",
+        unit="rate", strict=True, kept_as="period")]
+    lan_jitter: Annotated[Array, Key(
+        "packets", "jitter", 2,
+        "what is added to a LAN packet's delay: the top of a uniform law, or [delay, chance] rows",
+        unit="time")]
+    sdn_jitter: Annotated[Array, Key(
+        "packets", "jitter", 2,
+        "what is added to an SDN packet's delay: the top of a uniform law, or [delay, chance] rows",
+        unit="time")]
+    lan_loss: Annotated[Number, Key(
+        "packets", "number", 2, "the chance that a LAN packet is lost", unit="share")]
+    sdn_loss: Annotated[Number, Key(
+        "packets", "number", 2, "the chance that an SDN packet is lost", unit="share")]
+    lan_burst: Annotated[Number, Key(
+        "packets", "number", 2, "the mean length of a run of losses on the LAN", least=1.0)]
+    sdn_burst: Annotated[Number, Key(
+        "packets", "number", 2, "the mean length of a run of losses on the SDN", least=1.0)]
+    lan_trace: Annotated[Array, Key(
+        "packets", "trace", 2, "measured delays on the LAN: NaN is a lost packet", unit="time")]
+    sdn_trace: Annotated[Array, Key(
+        "packets", "trace", 2, "measured delays on the SDN: NaN is a lost packet", unit="time")]
+    on_loss: Annotated[str | None, Key(
+        "packets", "choice", 2, "what stands for a lost packet",
+        default="hold", choices=("hold", "zero"))]
+    sensor_noise: Annotated[Array, Key(
+        "packets", "each", 2, "the variance of each sample", shape=("measurement", None))]
+    u_max: Annotated[Array, Key(
+        "packets", "each", 2, "the limit of each input", shape=("input", None), strict=True)]
+
+    name: Annotated[str | None, Key(
+        "", "text", 1, "the name that reports show", default="problem")]
+# fmt: on
 
 
-FIRST_KEYS = tuple(FirstFields.__annotations__)
-KEYS = tuple(ProblemFields.__annotations__)
+KEYS: dict[str, Key] = {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(ProblemFields, include_extras=True).items()
+}
+
+
+def keys_where(**wanted: object) -> tuple[str, ...]:
+    """The keys whose rows have these entries, as in keys_where(section="packets")."""
+    return tuple(
+        name
+        for name, key in KEYS.items()
+        if all(getattr(key, column) == entry for column, entry in wanted.items())
+    )
+
+
+FIRST_KEYS = keys_where(format=1)
+POINT_KEYS = keys_where(at_point=True)
+PACKET_KEYS = keys_where(section="packets")
 DYNAMIC_KEYS = ("Ak", "Bk", "Ck")
-POINT_KEYS = ("A", "B", "Bw", "C", "E")
 
-_NOISE_IN_OUTPUT = (
-    "; white noise that reaches z directly makes J infinite, so the model has no such term: "
+NOISE_IN_OUTPUT = (
+    "white noise that reaches z directly makes J infinite, so the model has no such term: "
     "give that noise a bandwidth with a filter in the plant"
 )
-_ADVICE = dict.fromkeys(("D11", "Dzw", "Dw"), _NOISE_IN_OUTPUT) | {
+_ADVICE = dict.fromkeys(("D11", "Dzw", "Dw"), f"; {NOISE_IN_OUTPUT}") | {
     "controller": "; pass a gain or a system as K",
     "tau": "; give one delay as tau_d",
     "delay": "; give one delay as tau_d",
 }
 
 
-def refuse_unknown(keys: Iterable[str], known: Sequence[str] = KEYS) -> None:
+def refuse_unknown(keys: Iterable[str], known: Sequence[str] = tuple(KEYS)) -> None:
     for key in keys:
         if key not in known:
             close = difflib.get_close_matches(str(key), known, n=1)

@@ -9,19 +9,12 @@ import numpy as np
 
 from codesign.base import Indices, Mask, Matrix, cached_property, number, read_only, real_array
 from codesign.errors import InputError
+from codesign.model.fields import PACKET_KEYS
 from codesign.model.loop import Controller, Loop
 from codesign.model.open_loop import OpenLoop, Taps
 
 MAX_PERIODS_IN_FLIGHT = 1_000  # chosen: each takes a state for each link
 _CHANNEL_KEYS = ("jitter", "loss", "burst", "trace")
-PACKET_KEYS = (
-    "period",
-    "rate",
-    *(f"{side}_{key}" for side in ("lan", "sdn") for key in _CHANNEL_KEYS),
-    "on_loss",
-    "sensor_noise",
-    "u_max",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,9 +149,12 @@ def sample_loop(
 
 
 def checked_packets(
-    given: Mapping[str, Any], measurements: int, inputs: int
+    given: Mapping[str, Any], measurements: int
 ) -> tuple[Packets | None, dict[str, Any]]:
-    """The packets, if any of their keys is given, and those keys in checked form."""
+    """The packets, if any of their keys is given, and those keys in checked form.
+
+    The simple keys in `given` have passed the checks of the table.
+    """
     if not (keys := [key for key in PACKET_KEYS if key in given]):
         return None, {}
     if ("period" in given) == ("rate" in given):
@@ -167,34 +163,10 @@ def checked_packets(
             if "period" in given
             else f"{keys[0]} needs the period, or the rate, at which packets are sent"
         )
-    period = number(keys[0], given[keys[0]], strict=True)
-    fields: dict[str, Any] = {"period": period if keys[0] == "period" else 1 / period}
+    fields: dict[str, Any] = {"period": given["period"] if "period" in given else 1 / given["rate"]}
     lan, sdn = (_channel(side, given, fields) for side in ("lan", "sdn"))
-    if "on_loss" in given:
-        fields["on_loss"] = str(given["on_loss"]).strip().lower()
-        if fields["on_loss"] not in ("hold", "zero"):
-            raise InputError(f'on_loss must be "hold" or "zero", found {given["on_loss"]!r}')
-    for key, count, kind in (
-        ("sensor_noise", measurements, "measurement"),
-        ("u_max", inputs, "input"),
-    ):
-        if key in given:
-            fields[key] = _one_for_each(key, given[key], count, kind)
-    hold, noise = (
-        fields.get("on_loss") != "zero",
-        fields.get("sensor_noise", np.zeros(measurements)),
-    )
-    return Packets(fields["period"], lan, sdn, hold, noise, fields.get("u_max")), fields
-
-
-def _one_for_each(name: str, value: object, count: int, kind: str) -> Matrix:
-    values = real_array(name, value).ravel()
-    if len(values) not in (1, count):
-        raise InputError(
-            f"{name} must be one number, or one for each {kind} ({count}), found {len(values)}"
-        )
-    number(name, values.min(), strict=name == "u_max")
-    return read_only(np.resize(values, count))
+    hold, noise = given.get("on_loss") != "zero", given.get("sensor_noise", np.zeros(measurements))
+    return Packets(fields["period"], lan, sdn, hold, noise, given.get("u_max")), fields
 
 
 def _channel(side: str, given: Mapping[str, Any], fields: dict[str, Any]) -> Channel:
@@ -209,18 +181,13 @@ def _channel(side: str, given: Mapping[str, Any], fields: dict[str, Any]) -> Cha
         return Channel(trace=Trace(fields[trace]))
     if jitter in given:
         fields[jitter] = _jitter(jitter, given[jitter])
-    if loss in given:
-        fields[loss] = chance = number(loss, given[loss])
-        if chance >= 1:
-            raise InputError(
-                f"{loss} is a chance below 1, found {chance:g}; "
-                f"for {chance:g}%, write {chance / 100:g}"
-            )
-    if burst in given:
-        fields[burst] = number(burst, given[burst], least=1.0)
-        if loss not in given:
-            raise InputError(f"{burst} is the mean length of a run of losses, so it needs {loss}")
-    channel = Channel(fields.get(jitter, 0.0), fields.get(loss, 0.0), fields.get(burst))
+    if (chance := given.get(loss, 0.0)) >= 1:
+        raise InputError(
+            f"{loss} is a chance below 1, found {chance:g}; for {chance:g}%, write {chance / 100:g}"
+        )
+    if burst in given and loss not in given:
+        raise InputError(f"{burst} is the mean length of a run of losses, so it needs {loss}")
+    channel = Channel(fields.get(jitter, 0.0), chance, given.get(burst))
     if channel.loss_after[0] > 1:
         raise InputError(
             f"with {loss} = {channel.loss:g}, runs of losses are at least "

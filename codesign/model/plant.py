@@ -8,6 +8,7 @@ import numpy as np
 
 from codesign.base import Indices, Mask, Matrix, matrix, read_only, real_array, wide_matrix
 from codesign.errors import InputError
+from codesign.model.fields import KEYS
 
 # Both are chosen, as shares of a weight's largest eigenvalue.
 _ROUND_OFF = 1e-10
@@ -83,13 +84,17 @@ def checked_plant(given: Mapping[str, Any], notes: list[str]) -> tuple[Plant, di
     n, width = A.shape
     if n != width:
         raise InputError(f"A must be square, found {n} x {width}")
-    B, Bw = matrix("B", given["B"], n), matrix("Bw", given.get("Bw", 1.0), n)
+    B, Bw = matrix("B", given["B"], n), matrix("Bw", _or_default(given, "Bw"), n)
     m, by_output = B.shape[1], "Cz" in given or "Dz" in given
     W, cost = _output(given, n, m) if by_output else _weights(given, n, m, notes)
     fields = {"A": A, "B": B, "Bw": Bw} | cost
     if "E" in given:
         fields["E"] = matrix("E", given["E"], n, n)
     return Plant(A, B, Bw, W), fields
+
+
+def _or_default(given: Mapping[str, Any], key: str) -> Any:
+    return given.get(key, KEYS[key].default)
 
 
 def _output(given: Mapping[str, Any], n: int, m: int) -> tuple[Matrix, dict[str, Matrix]]:
@@ -101,7 +106,7 @@ def _output(given: Mapping[str, Any], n: int, m: int) -> tuple[Matrix, dict[str,
             "or Q, R and cross_weight"
         )
     Cz = wide_matrix("Cz", given["Cz"], n)
-    Dz = matrix("Dz", given.get("Dz", 0.0), len(Cz), m, zero_fits=True)
+    Dz = matrix("Dz", _or_default(given, "Dz"), len(Cz), m, zero_fits=True)
     output = np.hstack([Cz, Dz])
     return read_only(output.T @ output), {"Cz": Cz, "Dz": Dz}
 
@@ -109,7 +114,9 @@ def _output(given: Mapping[str, Any], n: int, m: int) -> tuple[Matrix, dict[str,
 def _weights(
     given: Mapping[str, Any], n: int, m: int, notes: list[str]
 ) -> tuple[Matrix, dict[str, Matrix]]:
-    Q, R = (_weight(key, given.get(key, 1.0), size, notes) for key, size in (("Q", n), ("R", m)))
+    Q, R = (
+        _weight(key, _or_default(given, key), size, notes) for key, size in (("Q", n), ("R", m))
+    )
     if "cross_weight" not in given:
         return weight_of(Q, R), {"Q": Q, "R": R}
     cross = matrix("cross_weight", given["cross_weight"], n, m, zero_fits=True)

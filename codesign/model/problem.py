@@ -9,27 +9,22 @@ from typing import Any, Never, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
-from codesign.base import (
-    Mask,
-    Matrix,
-    cached_property,
-    number,
-    square_root,
-    whole_number,
-    wide_matrix,
-)
+from codesign.base import Mask, Matrix, cached_property, square_root, wide_matrix
 from codesign.errors import InputError, warn_of_input
 from codesign.model.fields import (
     DYNAMIC_KEYS,
     FIRST_KEYS,
     KEYS,
+    PACKET_KEYS,
     ProblemFields,
     System,
+    keys_where,
 )
+from codesign.model.key import Size
 from codesign.model.loop import Controller, Loop
 from codesign.model.network import Network
 from codesign.model.open_loop import OpenLoop
-from codesign.model.packets import PACKET_KEYS, Packets, SampledLoop, checked_packets, sample_loop
+from codesign.model.packets import Packets, SampledLoop, checked_packets, sample_loop
 from codesign.model.plant import Plant, checked_plant, weight_of
 from codesign.model.posing import (
     assemble,
@@ -43,8 +38,8 @@ from codesign.model.posing import (
 )
 from codesign.model.requirements import Requirements, checked_requirements
 
-_WITH_DEFAULTS = ("Bw", "Q", "R", "Dz", "state_node", "output_node", "input_node")
-_STANDS_FOR = {"tau_c": "tau_o", "rate": "period"}
+_FILLED = keys_where(filled=True)
+_MATRICES = keys_where(kind="matrix")
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
@@ -95,21 +90,28 @@ class Problem:
         notes: list[str] = []
         given = plain_keys(system, keywords, notes)
         plant, matrices = checked_plant(given, notes)
-        fields: dict[str, Any] = matrices | checked_delays(given)
-        if "free_modes" in given and (count := whole_number("free_modes", given["free_modes"])):
-            fields["free_modes"] = count
+        fields: dict[str, Any] = {"name": KEYS["name"].default} | matrices
         if "C" in given:
             fields["C"] = wide_matrix("C", given["C"], plant.n)
+        measurements = len(fields.get("C", plant.A))
+        sizes: dict[Size, int] = {"state": plant.n, "input": plant.m, "measurement": measurements}
+        given |= (simple := _checked([key for key in given if KEYS[key].simple], given, sizes))
+        fields |= {key: value for key, value in simple.items() if not KEYS[key].kept_as}
+        fields |= checked_delays(given)
+        if fields.get("free_modes") == 0:
+            del fields["free_modes"]
         if filters := checked_filters(given.get("filters", ())):
             fields["filters"] = filters
         network = checked_network(given, plant.n, plant.m, fields, notes)
-        fields |= checked_gains(given, plant.m, len(network.signal_node))
-        if "J" in given:
-            fields["J"] = number("J", given["J"])
-        requirements = checked_requirements(given, network)
+        sizes["signal"] = len(network.signal_node)
+        fields |= checked_gains(given, plant.m, sizes["signal"])
+        if "Ak" in fields:
+            sizes["controller state"] = len(fields["Ak"])
+        fields |= _checked([key for key in _MATRICES if key in given.keys() - fields], given, sizes)
+        requirements = checked_requirements(given | fields, network)
         fields |= {key: value for key, value in vars(requirements).items() if key in given}
-        packets, packet_fields = checked_packets(given, len(fields.get("C", plant.A)), plant.m)
-        fields |= packet_fields | {"name": str(given.get("name", "problem"))}
+        packets, packet_fields = checked_packets(given, measurements)
+        fields |= packet_fields
         open_loop, fixed_gain, instant = assemble(plant, network, fields)
         vars(self).update(
             {key: fields.get(key) for key in ("K", "tau_d", "tau_o", "J", "name")},
@@ -118,7 +120,7 @@ class Problem:
             requirements=requirements,
             packets=packets,
             open_loop=open_loop,
-            defaults=tuple(key for key in _WITH_DEFAULTS if key in fields and key not in given),
+            defaults=tuple(key for key in _FILLED if key in fields and key not in given),
             notes=tuple(notes),
             _fields=fields,
             _fixed_gain=fixed_gain,
@@ -158,7 +160,7 @@ class Problem:
     def fields(self) -> dict[str, Any]:
         """The keywords that build this problem again: those of format 1, and others in use."""
         known = vars(self.requirements) | self._fields
-        later = {key: known[key] for key in KEYS if key in known and key not in FIRST_KEYS}
+        later = {key: known[key] for key in KEYS if key in self._fields and key not in FIRST_KEYS}
         return {key: known.get(key) for key in FIRST_KEYS} | {
             key: value
             for key, value in later.items()
@@ -170,7 +172,7 @@ class Problem:
 
     def replace(self, **fields: Unpack[ProblemFields]) -> "Problem":
         """A copy with some fields changed, and checked again. None removes a key."""
-        stale = [old for new, old in _STANDS_FOR.items() if fields.get(new) is not None]
+        stale = [key.kept_as for name, key in KEYS.items() if fields.get(name) is not None]
         stale += DYNAMIC_KEYS if is_system(fields.get("K")) else ()
         kept = {key: value for key, value in self._given().items() if key not in stale}
         paired = len(self.fields().get("C", self.plant.A)) == self.plant.m  # else all were at one
@@ -250,6 +252,10 @@ class Problem:
                 "or the noise at once, which gives a neutral equation or an infinite J. Leave it "
                 "out of C, or pass it through a low-pass filter"
             )
+
+
+def _checked(keys: list[str], given: Mapping[str, Any], sizes: dict[Size, int]) -> dict[str, Any]:
+    return {key: KEYS[key].checked(key, given[key], sizes) for key in keys}
 
 
 def _quietly(fields: Mapping[str, Any]) -> Problem:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from codesign.base import MAX_STATES, require_at_most
 from codesign.errors import InputError
 from codesign.files.reading import clipped
+from codesign.model import KEYS
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -34,7 +35,7 @@ class Expected:
 
     @property
     def labels(self) -> bool:
-        return self.key.endswith("_node")
+        return self.key in KEYS and KEYS[self.key].kind == "nodes"
 
     @property
     def weight(self) -> bool:
@@ -61,25 +62,9 @@ def expected_for(
 
     `signals` counts the columns of K, where they are not the states.
     """
-    sizes = {
-        "A": (n, n),
-        "B": (n, m),
-        "Bw": (n, None),
-        "Q": (n, n),
-        "R": (m, m),
-        "K": (m, signals or n),
-        "state_node": (n, None),
-        "input_node": (m, None),
-        "E": (n, n),
-        "Cz": (None, n),
-        "Dz": (None, m),
-        "cross_weight": (n, m),
-        "C": (None, n),
-        "output_node": (p, None),
-        "Bk": (None, signals),
-        "Ck": (m, None),
-    }
-    return Expected(*sizes.get(key, (None, None)), key)
+    sizes = {None: None, "state": n, "input": m, "measurement": p, "signal": signals or n}
+    rows, columns = KEYS[key].shape if key in KEYS else (None, None)
+    return Expected(sizes.get(rows), sizes.get(columns), key)
 
 
 class Row(NamedTuple):

@@ -24,15 +24,10 @@ from codesign.files.numerals import (
 )
 from codesign.files.reading import clipped, naming
 from codesign.files.references import Folder, is_reference
-from codesign.files.schema import MATRIX_KEYS, NODE_KEYS
+from codesign.files.schema import MATRIX_KEYS
+from codesign.model import KEYS
 
-_UNITS = {
-    **dict.fromkeys(("tau_d", "tau_o", "tau_c", "min_tau_d", "min_tau_c", "period"), SECONDS),
-    **dict.fromkeys(("J_rtol", "min_damping", "lan_loss", "sdn_loss"), PERCENT),
-    "rate": HERTZ,
-    "damping_below": RADIANS_A_SECOND,
-}
-_WORDS = ("forbidden_links", "required_links", "survive", "on_loss")
+UNITS = {"time": SECONDS, "rate": HERTZ, "frequency": RADIANS_A_SECOND, "share": PERCENT}
 _FIRST = ("A", "B", "C", "filters")  # their sizes settle how an ambiguous table is laid out
 
 
@@ -55,24 +50,28 @@ class Values:
     def read(self, key: str, value: Any, beside: Collection[str]) -> Any:
         """`beside` holds the other keys that are given with this one."""
         expected = expected_for(key, **self.sizes)
+        kind, units = KEYS[key].kind, UNITS.get(KEYS[key].unit or "")
         with naming(key):
-            if key in _WORDS:
-                return value
-            if key in NODE_KEYS:
-                return self._nodes(value, expected)
-            if key in MATRIX_KEYS or key in ("sensor_noise", "u_max"):
-                return self._matrix(value, expected, beside)
-            if key == "filters":
-                return self._filters(value)
-            if key == "extra_delay":
-                return self._columns(value, None, None, SECONDS)
-            if key.endswith("_jitter"):
-                return self._jitter(value)
-            if key.endswith("_trace"):
-                return self._trace(value)
-            number = self._scalar(value, _UNITS.get(key), key)
-            whole = key == "free_modes" and isinstance(number, float) and number.is_integer()
-            return int(number) if whole else number
+            match kind:
+                case "number" | "count":
+                    number = self._scalar(value, units, key)
+                    whole = kind == "count" and isinstance(number, float) and number.is_integer()
+                    return int(number) if whole else number
+                case "nodes":
+                    return self._nodes(value, expected)
+                case "matrix":
+                    return self._matrix(value, expected, beside)
+                case "each":
+                    return self._matrix(value, Expected(key=key), beside, units)
+                case "filters":
+                    return self._filters(value)
+                case "link_delays":
+                    return self._columns(value, None, None, units)
+                case "jitter":
+                    return self._jitter(value)
+                case "trace":
+                    return self._trace(value)
+            return value
 
     def _learn_size(self, key: str, value: Any) -> None:
         sizes = self.sizes
@@ -105,11 +104,19 @@ class Values:
             return self.folder.read(value, expected)
         return re.split(r"[\s,;]+", value.strip("[] "))
 
-    def _matrix(self, value: object, expected: Expected, beside: Collection[str] = ()) -> object:
+    def _matrix(
+        self,
+        value: object,
+        expected: Expected,
+        beside: Collection[str] = (),
+        units: Units | None = None,
+    ) -> object:
         if isinstance(value, list):
-            return _rows(value)
+            return _rows(value, units)
         if not isinstance(value, str) or is_number(tidy(value).strip()):
             return _entry(value)
+        if units and not is_reference(value) and "[" not in value:
+            return _entry(value, units)
         if value.lstrip().startswith("[") and not is_reference(value):
             return parse_literal(tidy(value))
         return self.folder.read(value, expected, beside)
@@ -152,15 +159,15 @@ class Values:
         return np.array([math.nan if delay is None else _entry(delay, SECONDS) for delay in value])
 
 
-def _rows(rows: list[Any]) -> object:
+def _rows(rows: list[Any], units: Units | None) -> object:
     if not any(isinstance(row, list) for row in rows):
-        return np.array([_entry(entry) for entry in rows])
+        return np.array([_entry(entry, units) for entry in rows])
     for number, row in enumerate(rows, 1):
         if not isinstance(row, list):
             raise InputError(f"row {number} must be a list, found {clipped(repr(row))}")
         if len(row) != len(rows[0]):
             raise InputError(f"row {number} has {len(row)} entries, but row 1 has {len(rows[0])}")
-    return np.array([[x if type(x) is float else _entry(x) for x in row] for row in rows])
+    return np.array([[x if type(x) is float else _entry(x, units) for x in row] for row in rows])
 
 
 def _entry(value: object, units: Units | None = None) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 from codesign.files.reading import one_line
 from codesign.files.schema import SECTIONS, format_of
 from codesign.files.toml_text import assignment, comment, table
-from codesign.model import Requirements
+from codesign.model import KEYS, Requirements
 
 _EQUATIONS = """\
 #   x'(t) = A x(t) + B u(t) + Bw w(t)            w is white noise of unit intensity
@@ -40,7 +40,7 @@ _GUIDE = {  # the comment above each group of keys
     "period": "Sampled links: each sends a packet every period, which may come late or never.",
 }
 _USUAL: dict[str, Any] = {  # shown commented out
-    **dict.fromkeys(("Bw", "Q", "R"), 1.0),
+    **{key: KEYS[key].default for key in ("Bw", "Q", "R", "J_rtol")},
     "budget": 1e5,
     "K": "gain.csv",
     "J": 10.0,
@@ -51,7 +51,6 @@ _USUAL: dict[str, Any] = {  # shown commented out
     "min_delay_margin": 1.2,
     "min_decay_rate": 0.1,
     "max_J": 100.0,
-    "J_rtol": 0.01,
     **Requirements().robust,
 }
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from codesign.files.documents import check_format
 from codesign.files.matrices import Expected, Variables
-from codesign.files.schema import LINK_KEYS, SECTIONS
+from codesign.files.schema import SECTIONS
+from codesign.model import KEYS
 
 
 def is_export(variables: Variables) -> bool:
@@ -18,13 +19,13 @@ def exported_values(variables: Variables, file: str) -> dict[str, Any]:
     check_format(variables["format"].read(Expected()).item())
     values: dict[str, Any] = {}
     for key in (key for keys in SECTIONS.values() for key in keys if key in variables):
-        timed = key.endswith(("_trace", "_jitter"))
-        values[key] = f"{file}:{key}" + " in s" * timed
-        if key in (*LINK_KEYS, "filters", "survive", "on_loss"):
+        kind = KEYS[key].kind
+        values[key] = f"{file}:{key}" + " in s" * (kind in ("trace", "jitter"))
+        if kind in ("links", "filters", "choices", "choice"):
             array = variables[key].read(Expected())
             words = array.ravel().tolist()
-            values[key] = {"survive": words, "on_loss": words[0]}.get(key, array.tolist())
-        elif key == "extra_delay":
+            values[key] = {"choices": words, "choice": words[0]}.get(kind, array.tolist())
+        elif kind == "link_delays":
             nodes = variables["nodes"].read(Expected()).ravel().tolist()
             delays = variables[key].read(Expected())
             values[key] = [

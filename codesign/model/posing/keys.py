@@ -30,7 +30,7 @@ def plain_keys(system: object, keywords: Mapping[str, Any], notes: list[str]) ->
 
 
 def checked_delays(given: Mapping[str, Any]) -> dict[str, float]:
-    found = {key: number(key, given[key]) for key in ("tau_d", "tau_o", "tau_c") if key in given}
+    found = {key: given[key] for key in ("tau_d", "tau_o", "tau_c") if key in given}
     if len(found) == 3:
         raise InputError("tau_o is tau_d + tau_c, so give only two of the three")
     if len(found) == 1:

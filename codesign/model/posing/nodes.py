@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from codesign.base import Matrix, number, optional_number
+from codesign.base import Matrix, number
 from codesign.errors import InputError
 from codesign.model.network import Label, Network, checked_link, node_label
 
@@ -43,14 +43,13 @@ def checked_network(
     network = Network(
         senders * len(fields.get("filters", [None])),
         inputs,
-        optional_number("lan_price", given.get("lan_price")),
-        optional_number("sdn_price", given.get("sdn_price")),
-        optional_number("budget", given.get("budget"), strict=True),
+        given.get("lan_price"),
+        given.get("sdn_price"),
+        given.get("budget"),
         senders if C is None else states,
     )
     extra = _extra_delays(given.get("extra_delay", ()), network)
-    named = {name: vars(network)[name] for name in ("lan_price", "sdn_price", "budget")}
-    named |= {
+    named = {
         "state_node": states,
         key: senders,
         "input_node": inputs,

@@ -141,7 +141,7 @@ def test_the_inputs_listed_settle_the_reading_of_B(write, notes):
         ("0.009", "1", "tau_d (1) must not exceed tau_o"),
         ("0.009", "2024-01-01", "tau_d must be a number"),
         ("[[1, 2]]", "[[1, 7]]", "forbidden_links"),
-        ("[plant]", "format = 3\n[future]\n[plant]", "format 3 is newer"),
+        ("[plant]", "format = 4\n[future]\n[plant]", "format 4 is newer"),
         ("[plant]", "format = 0\n[plant]", "format must be"),
         ("B = [0, 1]", "B = " + "[" * 5000, "nested too deeply"),
     ],

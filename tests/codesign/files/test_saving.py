@@ -112,7 +112,7 @@ def test_documents_are_strict_json(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [('{"format": 3}', "newer"), ('{"a": ', "not valid JSON"), ("3", "object")]
+    ("text", "cause"), [('{"format": 4}', "newer"), ('{"a": ', "not valid JSON"), ("3", "object")]
 )
 def test_bad_documents(text, cause, write, refusal):
     path = write("r.json", text)

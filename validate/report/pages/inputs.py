@@ -4,20 +4,12 @@ import numpy as np
 import pandas as pd
 
 from codesign.base import Matrix
-from codesign.model import Problem
+from codesign.model import KEYS, Problem, keys_where
 from validate.report.pages.page import Section, Table
 
+_MODEL = ("A", "B", "C", "E")  # the user's own, and often large
 _MATRICES = {
-    "K": "the gain",
-    "Q": "the weight on the states",
-    "R": "the weight on the inputs",
-    "Bw": "the way in of the noise",
-    "Cz": "the states' part of the output z",
-    "Dz": "the inputs' part of the output z",
-    "cross_weight": "the weight on states times inputs",
-    "Ak": "the controller's own dynamics",
-    "Bk": "the controller's input matrix",
-    "Ck": "the controller's output matrix",
+    key: KEYS[key].meaning for key in ("K", *keys_where(kind="matrix")) if key not in _MODEL
 }
 _MOST_ENTRIES = 5_000  # chosen: a larger table would make the page slow, and no one would read it
 _OPEN_ENTRIES = 100  # chosen: up to here the gain shows without a click
