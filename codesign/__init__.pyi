@@ -14,3 +14,5 @@ from .model import Problem as Problem
 from .model import delay_system as delay_system
 from .synthesis import budget_study as budget_study
 from .synthesis import design as design
+
+__version__: str

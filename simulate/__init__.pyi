@@ -8,3 +8,5 @@ from .results import PacketEstimate as PacketEstimate
 from .results import SamplePath as SamplePath
 from .results import Status as Status
 from .trajectory import sample_path as sample_path
+
+__version__: str

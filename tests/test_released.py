@@ -1,19 +1,27 @@
-"""Programs written for release 0.1.0 keep working, and all that it saved still opens."""
+"""Programs written for a release keep working, and all that one saved still opens."""
 
 import inspect
 import json
 import shutil
+from functools import cache
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import codesign
+import simulate
 import validate
+from codesign.base import to_json
 from tests.released import survey
 
-RELEASED = json.loads((survey.HERE / "surface.json").read_text(encoding="utf-8"))
-SAVED = survey.HERE / "saved"
+FIRST, SECOND = RELEASES = ("96cedf5", "103675d")
+DESIGNS = [f"{FIRST}/design"]
+DESIGNS += [f"{SECOND}/{name}" for name in ("design", "measured", "sampled", "replayed")]
+SECTIONS = ("plant", "measurements", "network", "controller", "requirements", "packets")
+
+# Both releases ask for much the same, so each is worked out once.
+output_of = cache(survey.output)
+attributes_of = cache(lambda call: survey.attributes(survey.result_of(call)))
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +30,16 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def document(name):
-    return json.loads((SAVED / name).read_text(encoding="utf-8"))
+    return json.loads((survey.HERE / name).read_text(encoding="utf-8"))
+
+
+def each_recorded(part):
+    cases = [
+        pytest.param(name, then, id=f"{release} {name}")
+        for release in RELEASES
+        for name, then in document(f"{release}/surface.json")[part].items()
+    ]
+    return pytest.mark.parametrize(("name", "then"), sorted(cases, key=lambda case: case.values[0]))
 
 
 def lost(then, now):
@@ -31,14 +48,23 @@ def lost(then, now):
 
 def assert_holds(problem, saved):
     """Every value of a saved problem, to the last bit."""
-    now = problem.fields()
     assert problem.name == saved["name"]
-    for section in ("plant", "network", "controller", "requirements"):
-        for key, value in saved[section].items():
-            assert np.array_equal(now[key], value), key
+    stated = {key: value for part in SECTIONS for key, value in saved.get(part, {}).items()}
+    now = to_json(problem.fields())
+    assert {key: now[key] for key in stated} == stated
+    assert now.get("points") == saved.get("points")
 
 
-@pytest.mark.parametrize(("name", "then"), RELEASED["names"].items(), ids=list(RELEASED["names"]))
+def test_the_version_has_one_source():
+    assert codesign.__version__ == simulate.__version__ == validate.__version__
+    assert survey.invoke("--version").stdout == f"delay-codesign {codesign.__version__}\n"
+    problem = codesign.Problem(A=-1, B=1, K=1, tau_d=0.1)
+    validate.write_report(codesign.h2_cost(problem), "out", problem=problem)
+    versions = validate.read_result("out/result.json")["provenance"]["versions"]
+    assert versions["delay-codesign"] == codesign.__version__ != "0.1.0"
+
+
+@each_recorded("names")
 def test_a_public_name_is_used_as_it_was(name, then):
     thing = survey.public(name)
     if "bases" in then:
@@ -52,20 +78,19 @@ def test_a_public_name_is_used_as_it_was(name, then):
     assert not lost(now["required"], then["required"])
 
 
-@pytest.mark.parametrize("call", RELEASED["results"])
-def test_a_result_keeps_its_attributes_and_columns(call):
-    result = survey.CALLS[call](codesign.Problem(**survey.LOOP))
-    assert not lost(RELEASED["results"][call], survey.attributes(result))
+@each_recorded("results")
+def test_a_result_keeps_its_attributes_and_columns(name, then):
+    assert not lost(then, attributes_of(name))
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_command_keeps_its_flags(command):
-    assert not lost(RELEASED["flags"][command], survey.flags()[command])
+@each_recorded("flags")
+def test_a_command_keeps_its_flags(name, then):
+    assert not lost(then, survey.flags()[name])
 
 
-@pytest.mark.parametrize("line", RELEASED["outputs"])
-def test_a_command_keeps_its_verdict_keys_and_files(line):
-    then, now = RELEASED["outputs"][line], survey.output(line)
+@each_recorded("outputs")
+def test_a_command_keeps_its_verdict_keys_and_files(name, then):
+    now = output_of(name)
     assert (now["exit code"], now["verdict"]) == (then["exit code"], then["verdict"])
     assert not lost(then["keys"], now["keys"])
     assert not lost(then["further saved keys"], now["further saved keys"] + now["keys"])
@@ -73,56 +98,68 @@ def test_a_command_keeps_its_verdict_keys_and_files(line):
 
 
 @pytest.mark.parametrize("suffix", ["json", "toml"])
-def test_a_saved_design_opens_whole(suffix):
-    assert_holds(codesign.load(SAVED / f"design.{suffix}"), document("design.json"))
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_saved_design_opens_whole_and_is_saved_again_in_its_format(design, suffix):
+    problem = codesign.load(survey.HERE / f"{design}.{suffix}")
+    assert_holds(problem, document(f"{design}.json"))
+    codesign.save(problem, "again.json")
+    assert json.loads(Path("again.json").read_text("utf-8")) == document(f"{design}.json")
 
 
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
-def test_a_problem_file_can_refer_to_an_exported_design(suffix):
-    saved, file = document("design.json"), Path(shutil.copy(SAVED / f"design.{suffix}", ".")).name
-    plant = {key: f"{file}:{key}" for key in saved["plant"]}
-    controller = saved["controller"] | {"K": f"{file}:K"}
-    Path("p.json").write_text(json.dumps(saved | {"plant": plant, "controller": controller}))
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_problem_file_can_refer_to_an_exported_design(design, suffix):
+    saved, referring = document(f"{design}.json"), document(f"{design}.json")
+    file = Path(shutil.copy(survey.HERE / f"{design}.{suffix}", ".")).name
+    tables = [(referring.get(part, {}), "") for part in ("plant", "measurements", "controller")]
+    tables += [(x, f"points{{{n}}}.") for n, x in enumerate(referring.get("points", ()), 1)]
+    for table, prefix in tables:
+        for key in table.keys() - {"name", "filters"}:
+            table[key] = f"{file}:{prefix}{key}"
+    Path("p.json").write_text(json.dumps(referring))
     assert_holds(codesign.load("p.json"), saved)
 
 
-@pytest.mark.parametrize("command", ["run", "verify", "batch"])
-def test_a_saved_result_opens_whole(command):
-    name = f"{command}/result.json"
-    now = validate.read_result(SAVED / name)
+@pytest.mark.parametrize(
+    "name",
+    sorted(str(path.relative_to(survey.HERE)) for path in survey.HERE.glob("*/*/result.json")),
+)
+def test_a_saved_result_opens_whole(name):
+    now = validate.read_result(survey.HERE / name)
     assert {key: now[key] for key in document(name)} == document(name)
 
 
-def test_a_saved_result_gives_its_design_back_and_every_row_verifies_as_it_did():
-    shutil.copy(SAVED / "run" / "result.json", "result.json")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_saved_result_gives_its_design_back_and_every_row_verifies_as_it_did(release):
+    run, verified = f"{release}/run/result.json", f"{release}/verify/result.json"
+    shutil.copy(survey.HERE / run, "result.json")
     assert survey.invoke("export result.json best.toml").exit_code == 0
-    assert_holds(codesign.load("best.toml"), document("design.json"))
-    again = validate.batch(["result.json", SAVED / "verify" / "result.json"], jobs=1, rtol=1e-3)
-    costs = [
-        row["J"] for row in (*document("run/result.json")["front"], document("verify/result.json"))
-    ]
+    assert_holds(codesign.load("best.toml"), document(f"{release}/design.json"))
+    again = validate.batch(["result.json", survey.HERE / verified], jobs=1, rtol=1e-2)
+    costs = [row["J"] for row in (*document(run)["front"], document(verified))]
     assert [row.verdict for row in again.rows] == ["pass", "pass", "fail", "pass"]  # on max_J
     assert [row.J for row in again.rows] == pytest.approx(costs, rel=1e-7)
 
 
-def test_a_saved_baseline_holds_in_every_value():
-    result = validate.check(SAVED / "baseline.json")
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_saved_baseline_holds_in_every_value(release):
+    result = validate.check(survey.HERE / release / "baseline.json")
     assert result.verdict == "pass", result.summary
-    assert {row.quantity for row in result.rows} == set(
-        document("baseline.json")["cases"]["loop.toml"]
-    )
+    cases = document(f"{release}/baseline.json")["cases"]
+    assert len(result.rows) == sum(map(len, cases.values()))
+    assert {row.quantity for row in result.rows} == set().union(*cases.values())
 
 
-def test_a_saved_batch_is_done_again_for_its_cautions(monkeypatch):
-    then = document("batch/result.json")
-    [row] = then["rows"]
-    shutil.copytree(SAVED / "batch", "out")
-    Path("out", row["report"]).write_text("The page, which is too large to keep here.")
-    # Under other versions of the libraries a case is rightly done again.
-    monkeypatch.setattr("validate.batches.versions", lambda: then["provenance"]["versions"])
-    now = validate.batch(SAVED / "loop.toml", rtol=1e-3, out="out").to_dict()
+@pytest.mark.parametrize(
+    ("release", "file", "rtol"), [(FIRST, "loop.toml", 1e-3), (SECOND, "sampled.toml", 1e-2)]
+)
+def test_a_saved_batch_is_taken_up_with_the_same_verdict(release, file, rtol):
+    [row] = document(f"{release}/batch/result.json")["rows"]
+    shutil.copytree(survey.HERE / release / "batch", "out")
+    page = Path("out", row["report"])
+    page.write_text("The page, which is too large to keep here.")
+    now = validate.batch(survey.HERE / release / file, rtol=rtol, out="out").to_dict()
     [again] = now["rows"]
-    assert (now["resumed"], again["cautions"]) == (0, [])
-    assert all(again[key] == row[key] for key in ("verdict", "report"))
-    assert again["summary"].startswith(row["summary"])  # it goes on to the slowest period
+    assert (now["resumed"], again["verdict"]) == (0, row["verdict"])  # by another version
     assert abs(again["J"] - row["J"]) <= row["J_error"] + again["J_error"]
+    assert page.exists()

@@ -11,3 +11,5 @@ from .report import write_report as write_report
 from .saved import read_result as read_result
 from .stressing import stress as stress
 from .verification import verify as verify
+
+__version__: str

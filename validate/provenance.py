@@ -8,10 +8,11 @@ from importlib import metadata
 
 import numpy as np
 
+from codesign import __version__
 from codesign.base import to_json
 from codesign.model import Problem
 
-_PACKAGES = ("delay-codesign", "numpy", "scipy", "cvxpy", "scs", "ddeint")
+_PACKAGES = ("numpy", "scipy", "cvxpy", "scs", "ddeint")
 
 
 def inputs_hash(problem: Problem) -> str:
@@ -27,7 +28,8 @@ def inputs_hash(problem: Problem) -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    return {name: _version(name) for name in _PACKAGES} | {"python": platform.python_version()}
+    libraries = {name: _version(name) for name in _PACKAGES}
+    return {"delay-codesign": __version__, **libraries, "python": platform.python_version()}
 
 
 def _version(package: str) -> str:

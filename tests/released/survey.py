@@ -1,7 +1,9 @@
 """What a program or a user can see of the product, found by using it.
 
-Run as a script with release 0.1.0 (commit 96cedf5) on PYTHONPATH, this records that release in
-surface.json and saved/. The records are never refreshed from later code.
+Each release is recorded by its own code, in a folder named after its commit, and the records are
+never refreshed from later code. With that release first on PYTHONPATH and this checkout second:
+
+    python -P -m tests.released.survey COMMIT
 """
 
 import contextlib
@@ -10,6 +12,7 @@ import importlib
 import inspect
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from unittest import mock
@@ -20,37 +23,15 @@ from typer.testing import CliRunner
 import codesign
 import simulate
 import validate
+from tests.released.loops import LOOPS
 from validate.cli.app import app
 
 HERE = Path(__file__).parent
 BUILDERS = ("random_plant", "mass_chain", "vehicle_platoon", "swing_grid")
-
-# Every key that a problem had, so that every part of a result appears.
-LOOP = {
-    "name": "Zürich",
-    "A": [[-1.0, 0.5], [0.2, 0.1]],
-    "B": [[1.0, 0.0], [0.0, 1.0]],
-    "Bw": [[1.0, 0.0], [0.3, 1.0]],
-    "Q": [[2.0, 0.0], [0.0, 1.0]],
-    "R": [[1.0, 0.0], [0.0, 0.5]],
-    "state_node": ["north", "south"],
-    "input_node": ["north", "south"],
-    "lan_price": 5.0,
-    "sdn_price": 4.0,
-    "budget": 500.0,
-    "K": [[0.7, 0.2], [0.0, 1.5]],
-    "tau_d": 0.1,
-    "tau_o": 0.25,
-    "J": 2.0,
-    "J_rtol": 0.5,
-    "forbidden_links": [["north", "south"]],
-    "required_links": [["south", "north"]],
-    "min_tau_d": 0.01,
-    "min_tau_c": 0.02,
-    "min_delay_margin": 1.5,
-    "min_decay_rate": 0.1,
-    "max_J": 10.0,
-}
+# Those that the manual lists or the first release had. The others are for the packages alone.
+OF_A_PROBLEM = {"J", "K", "bill", "fields", "ideal", "name", "network", "notes", "packets", "plant"}
+OF_A_PROBLEM |= {"close", "loop", "points", "replace", "requirements", "tau_d", "tau_o"}
+SUFFIXES = ("json", "toml", "npz", "mat")
 
 COMMANDS = (
     "run loop.toml --rtol 1e-3",
@@ -64,6 +45,14 @@ COMMANDS = (
     "verify loop.toml --rtol 1e-3",
     "check baseline.json --update loop.toml",
     "batch loop.toml --rtol 1e-3",
+    "margins measured.toml",
+    "evaluate sampled.toml",
+    "margins sampled.toml",
+    "stress sampled.toml --jobs 1",
+    "simulate sampled.toml",
+    "verify sampled.toml --rtol 1e-2",
+    "check baseline.json --update sampled.toml",
+    "batch sampled.toml --rtol 1e-2",
 )
 
 CALLS = {
@@ -80,9 +69,18 @@ CALLS = {
     "converge": lambda problem: validate.converge(problem, rtol=1e-3),
     "run": lambda problem: validate.run(problem, rtol=1e-3),
     "verify": lambda problem: validate.verify(problem, rtol=1e-3),
-    "check": lambda _: validate.check(HERE / "saved" / "baseline.json"),
+    "check": lambda _: validate.check(HERE / "96cedf5" / "baseline.json"),
     "batch": lambda problem: validate.batch(problem, rtol=1e-3),
+    "stress of measured": lambda problem: validate.stress(problem, jobs=1),
+    "h2_cost of sampled": codesign.h2_cost,
+    "margins of sampled": codesign.margins,
+    "estimate_h2 of sampled": simulate.estimate_h2,
+    "verify of sampled": lambda problem: validate.verify(problem, rtol=1e-2),
 }
+
+
+def result_of(call):
+    return CALLS[call](codesign.Problem(**LOOPS[call.partition(" of ")[2] or "loop"]))
 
 
 def public(name):
@@ -110,7 +108,9 @@ def attributes(result):
             names |= {f"{name}.{field.name}" for field in dataclasses.fields(rows[0])}
     if "to_frame" in names:
         names |= {f"column {column}" for column in result.to_frame()}
-    return sorted(names)
+    if isinstance(result, codesign.Problem):
+        return sorted(names & OF_A_PROBLEM)
+    return sorted(name for name in names if "._" not in name)
 
 
 def flags():
@@ -137,7 +137,9 @@ def invoke(line):
 
 def output(line):
     """Run a command in the current folder, which must be empty."""
-    codesign.save(codesign.Problem(**LOOP), "loop.toml")
+    for name, keys in LOOPS.items():
+        if f"{name}.toml" in line:
+            codesign.save(codesign.Problem(**keys), f"{name}.toml")
     done = invoke(f"{line} --json --out out")
     printed, saved = json.loads(done.stdout), validate.read_result("out/result.json")
     return {
@@ -149,25 +151,35 @@ def output(line):
     }
 
 
-def record():
-    saved, outputs = HERE / "saved", {}
+def keep_files(line, saved):
+    """Copy what the command has just saved in the current folder."""
+    command, file = line.split()[:2]
+    if command in ("run", "verify", "batch", "stress"):
+        shutil.rmtree(saved / command, ignore_errors=True)  # the last of each is kept
+        shutil.copytree("out", saved / command, ignore=_all_but_results)
+    if command == "run":
+        for suffix in SUFFIXES:
+            invoke(f"export out/design.json {saved}/design.{suffix}")
+    if command == "check":
+        validate.update_baseline(saved / file, [shutil.copy(line.split()[-1], saved)])
+
+
+def record(saved):
+    saved.mkdir()
+    outputs = {}
     for line in COMMANDS:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            outputs[line], name = output(line), line.split()[0]
-            if name == "run":
-                for suffix in ("json", "toml", "npz", "mat"):
-                    invoke(f"export out/design.json design.{suffix}")
-                    shutil.copy(f"design.{suffix}", saved)
-            if name in ("run", "verify", "batch"):
-                shutil.copytree("out", saved / name, ignore=_all_but_results)
-            if name == "check":
-                shutil.copy("baseline.json", saved)
-                shutil.copy("loop.toml", saved)
+            outputs[line] = output(line)
+            keep_files(line, saved)
+    for name in LOOPS.keys() - {"loop"}:
+        for suffix in SUFFIXES:
+            codesign.save(codesign.Problem(**LOOPS[name]), saved / f"{name}.{suffix}")
+    validate.update_baseline(saved / "baseline.json", [saved / "measured.toml"])
     names = [f"{m.__name__}.{name}" for m in (codesign, simulate, validate) for name in m.__all__]
     names += [f"codesign.examples.{name}" for name in BUILDERS]
     surface = {
         "names": {name: description(public(name)) for name in names},
-        "results": {key: attributes(call(codesign.Problem(**LOOP))) for key, call in CALLS.items()},
+        "results": {call: attributes(result_of(call)) for call in CALLS},
         "flags": flags(),
         "outputs": outputs,
     }
@@ -177,7 +189,7 @@ def record():
         + "\n}"
         for part, entries in surface.items()
     )
-    (HERE / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    (saved / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 def _all_but_results(_, names):
@@ -196,4 +208,4 @@ def description(thing):
 
 
 if __name__ == "__main__":
-    record()
+    record(HERE / sys.argv[1])

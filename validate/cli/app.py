@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from codesign import __version__
 from validate.cli import analysing, designing, exporting, verifying
 from validate.cli.command import Command
 
@@ -20,9 +21,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"delay-codesign {version('delay-codesign')}")
+        print(f"delay-codesign {__version__}")
         raise typer.Exit
 
 
