@@ -1,6 +1,7 @@
 """The closed loop along a line or a contour: its response, its phase, and the peaks of a gain."""
 
 from codesign.analysis.frequency.peaks import (
+    Contour,
     Curve,
     Peak,
     ceiling_over,
@@ -9,15 +10,24 @@ from codesign.analysis.frequency.peaks import (
     spectral_norms,
 )
 from codesign.analysis.frequency.shared import SharedResponses
-from codesign.analysis.frequency.sweep import Line, Memo, Sweep, halves, spans_between
+from codesign.analysis.frequency.sweep import (
+    Line,
+    Memo,
+    Sweep,
+    affordable_samples,
+    halves,
+    spans_between,
+)
 
 __all__ = [
+    "Contour",
     "Curve",
     "Line",
     "Memo",
     "Peak",
     "SharedResponses",
     "Sweep",
+    "affordable_samples",
     "ceiling_over",
     "halves",
     "highest",

@@ -7,12 +7,13 @@ turns of a delay, a ceiling that holds for every phase takes its place.
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from codesign.analysis.frequency.sweep import Line, Memo, halves, spans_between
-from codesign.base import ComplexArray, Matrix
+from codesign.analysis.frequency.sweep import Memo, halves, spans_between
+from codesign.base import ComplexArray, Mask, Matrix
 
 
 class Peak(NamedTuple):
@@ -23,24 +24,38 @@ class Peak(NamedTuple):
     frequency: float
 
 
+class Contour(Protocol):
+    """The frequencies that a search covers: a `Line`, or a sampled loop's unit circle."""
+
+    batch: int
+    resolved: bool
+
+    @property
+    def edges(self) -> Matrix: ...
+    def batches(self, count: int, group: int = 1) -> Iterator[slice]: ...
+    def affordable(self, work: float = 0.0) -> int: ...
+    def smooth(self, spans: Matrix) -> Mask: ...
+    def coarseness(self, spans: Matrix) -> Matrix: ...
+
+
 class Curve(ABC):
     """One or more gains against frequency, each a norm of a response that is analytic in s.
 
     `limits` are their values at infinite frequency, and `work` is what one sample of them takes.
     """
 
-    def __init__(self, line: Line, limits: Matrix, work: float) -> None:
+    def __init__(self, line: Contour, limits: Matrix, work: float) -> None:
         self.line, self.limits, self.work = line, limits, work
-        self._heights = Memo(lambda at: self.norms(self.responses(at)), line.sweep.batch)
-        self.ceilings = Memo(self.ceiling, line.sweep.batch)
+        self._heights = Memo(lambda at: self.norms(self.responses(at)), line.batch)
+        self.ceilings = Memo(self.ceiling, line.batch)
 
     @abstractmethod
     def responses(self, omega: Matrix) -> ComplexArray:
         """The response at each of an array of frequencies, in two further axes."""
 
-    @abstractmethod
     def ceiling(self, omega: Matrix) -> Matrix:
         """A bound on each gain that holds whatever the phases of the delays."""
+        return np.full((len(omega), len(self.limits)), math.inf)
 
     def norms(self, stack: ComplexArray) -> Matrix:
         return spectral_norms(stack)[..., None]
@@ -78,7 +93,7 @@ def highest(
     reached = curve.limits.copy() if edges is None else np.zeros(len(channels))
     bound, where = reached.copy(), np.full(len(channels), math.inf)
     spans = spans_between(line.edges if edges is None else edges)
-    allowed = len(spans) * 4 + line.sweep.affordable(curve.work) // 2
+    allowed = len(spans) * 4 + line.affordable(curve.work) // 2
     while len(spans):
         smooth, bounds = line.smooth(spans), np.empty((len(spans), len(channels)))
         if smooth.any():
@@ -117,7 +132,7 @@ def _hull_bounds(curve: Curve, spans: Matrix, heights: Matrix, level: Matrix) ->
     line, bounds = curve.line, heights.max(axis=1)
     scalar_control = 2 * heights[:, 1] - (heights[:, 0] + heights[:, 2]) / 2
     coarseness = line.coarseness(spans)[:, None]
-    for part in line.sweep.batches(len(spans), 3):
+    for part in line.batches(len(spans), 3):
         start, middle, end = curve.along(spans[part]).swapaxes(0, 1)
         offset = middle - (start + end) / 2
         bend = curve.rough_norms(offset)
@@ -140,7 +155,7 @@ def local_peaks(curve: Curve, top: Peak, share: float, most: int) -> list[Peak]:
         if rough.any():
             floor = max(level[0], (curve.limits[0] + top.reached) / 2)
             rough[rough] = ceiling_over(curve.ceilings, spans[rough])[:, 0] > floor
-        if not rough.any() or len(spans) > curve.line.sweep.affordable(curve.work) // 8:
+        if not rough.any() or len(spans) > curve.line.affordable(curve.work) // 8:
             break
         spans = np.vstack([spans[~rough], halves(spans[rough])])
     omega = np.unique(spans[curve.line.smooth(spans)])

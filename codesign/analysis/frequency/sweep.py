@@ -23,6 +23,11 @@ _LEAST_SAMPLES = 600
 _QUIET_GAIN = 0.6  # below it, no root is within half a radian of the delay from the line
 
 
+def affordable_samples(work: float) -> int:
+    """How many one search may take, if each takes so many multiplications."""
+    return int(min(max(_MOST_WORK / work, _LEAST_SAMPLES), _MOST_SAMPLES))
+
+
 class Memo:
     """A function of frequency that keeps its latest values, and works on batches."""
 
@@ -53,8 +58,7 @@ class Sweep:
 
     def affordable(self, work: float = 0.0) -> int:
         """The samples that one search may take, if each takes this work beyond its solve."""
-        samples = _MOST_WORK / (self.solver.work + work)
-        return int(min(max(samples, _LEAST_SAMPLES), _MOST_SAMPLES))
+        return affordable_samples(self.solver.work + work)
 
     @cached_property
     def pieces(self) -> list[tuple[NDArray[np.intp], PreparedLoop]]:
@@ -124,6 +128,7 @@ class Line:
     def __init__(self, sweep: Sweep, real: float, clearance: float, near: ComplexArray) -> None:
         self.sweep, self.real, self.clearance = sweep, real, clearance
         self.delay, self.resolved, self.near = sweep.loop.longest, True, near
+        self.batch, self.batches, self.affordable = sweep.batch, sweep.batches, sweep.affordable
         self.T = Memo(self._complementary, sweep.batch)
         self.envelope = Memo(self._envelope, sweep.batch)
         self._loudness = Memo(

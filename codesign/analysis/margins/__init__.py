@@ -2,7 +2,13 @@
 
 from codesign.analysis.margins.damping import Damping, damping_ratio, default_band, least_damped
 from codesign.analysis.margins.delays import all_margins, scale_margin, stable_windows
-from codesign.analysis.margins.disk import AllInputs, DiskMargin, EachInput
+from codesign.analysis.margins.disk import (
+    AllInputs,
+    DiskMargin,
+    EachInput,
+    ScaledGain,
+    tolerance_for,
+)
 from codesign.analysis.margins.gain import GainInterval, gain_interval
 from codesign.analysis.margins.hinf import DisturbanceGain
 from codesign.analysis.margins.intervals import StableInterval
@@ -15,6 +21,7 @@ __all__ = [
     "DisturbanceGain",
     "EachInput",
     "GainInterval",
+    "ScaledGain",
     "StableInterval",
     "all_margins",
     "balancing",
@@ -26,4 +33,5 @@ __all__ = [
     "scale_margin",
     "scaled",
     "stable_windows",
+    "tolerance_for",
 ]

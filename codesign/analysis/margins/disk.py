@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from codesign.analysis.frequency import Curve, Line, Memo, Peak, highest, local_peaks
+from codesign.analysis.frequency import Contour, Curve, Line, Memo, Peak, highest, local_peaks
 from codesign.analysis.margins.scaling import balancing, best_scaling, scaled, worst_factors
 from codesign.analysis.response import envelope
 from codesign.base import ComplexArray, Matrix
@@ -63,6 +63,8 @@ class DiskMargin:
 class EachInput(Curve):
     """|M_ii| for every input."""
 
+    line: Line
+
     def __init__(self, line: Line) -> None:
         super().__init__(line, np.full(line.sweep.loop.plant.m, 0.5), 0.0)
         self._diagonal = Memo(lambda at: 0.5 - line.T(at).diagonal(0, 1, 2), line.sweep.batch)
@@ -84,24 +86,15 @@ class EachInput(Curve):
         return [DiskMargin.of(peak, peak.reached) for peak in highest(self, rtol)]
 
 
-class AllInputs(Curve):
-    """mu(M), by the best diagonal scaling. Only samples near the top are worth the search."""
+class ScaledGain(Curve):
+    """mu of m x m responses, by the best diagonal scaling, which is sought only near the top."""
 
-    def __init__(self, line: Line) -> None:
-        m = line.sweep.loop.plant.m
+    def __init__(self, line: Contour, m: int) -> None:
         super().__init__(line, np.array([0.5]), 10.0 * m**3)
         self._rtol, self._trials = tolerance_for(m), int(np.clip(_SCALING_WORK / m**3, 4, 400))
         self._logs: dict[float, Matrix] = {}
         self._found: dict[float, float] = {}
         self._best: list[float] = []  # the frequencies whose scaling is the best there is
-
-    def responses(self, omega: Matrix) -> ComplexArray:
-        T = self.line.T(omega)
-        return np.asarray(np.eye(T.shape[-1]) / 2 - T)
-
-    def ceiling(self, omega: Matrix) -> Matrix:
-        most, small = self.line.most_T(omega, self.line.sweep.circular)
-        return np.where(small, 0.5 + envelope(most), math.inf)[:, None]
 
     def along(self, spans: Matrix) -> ComplexArray:
         logs = np.array([self._logs[middle] for middle in spans[:, 1].tolist()])
@@ -110,7 +103,7 @@ class AllInputs(Curve):
     def heights(self, omega: Matrix, level: Matrix) -> Matrix:
         wanted, found, top = omega.ravel().tolist(), self._found, float(level[0])
         new = np.array(sorted(set(wanted) - set(found)))
-        for part in self.line.sweep.batches(len(new)):
+        for part in self.line.batches(len(new)):
             M = self.responses(new[part])
             logs = balancing(M)
             self._logs.update(zip(new[part].tolist(), logs, strict=True))
@@ -145,6 +138,23 @@ class AllInputs(Curve):
     def worst_factors(self, omega: float) -> ComplexArray:
         """The least d found that puts a root at a frequency that has been sampled."""
         return worst_factors(scaled(self.responses(np.array([omega]))[0], self._logs[omega]))
+
+
+class AllInputs(ScaledGain):
+    """mu(M) of the loop with constant delays."""
+
+    line: Line
+
+    def __init__(self, line: Line) -> None:
+        super().__init__(line, line.sweep.loop.plant.m)
+
+    def responses(self, omega: Matrix) -> ComplexArray:
+        T = self.line.T(omega)
+        return np.asarray(np.eye(T.shape[-1]) / 2 - T)
+
+    def ceiling(self, omega: Matrix) -> Matrix:
+        most, small = self.line.most_T(omega, self.line.sweep.circular)
+        return np.where(small, 0.5 + envelope(most), math.inf)[:, None]
 
     def curve(self) -> tuple[Matrix, Matrix]:
         """Frequencies from well below the slowest root to past the peak, and 1 / mu at each."""

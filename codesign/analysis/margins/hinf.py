@@ -13,6 +13,8 @@ from codesign.base import ComplexArray, Matrix
 class DisturbanceGain(Curve):
     """The largest singular value of z = output [x; u] over w, with output' output = W."""
 
+    line: Line
+
     def __init__(self, line: Line) -> None:
         plant, free = line.sweep.loop.plant, line.sweep.loop.free
         size = np.sqrt(np.abs(plant.W.diagonal()))

@@ -44,7 +44,8 @@ class StableInterval:
 
     The frequencies, in radians per unit time, are those of the roots that cross at the two ends,
     and NaN where none does. The search is complete up to `checked_to`, which is below `high`
-    only if it met its work limit. It is not `sharp` if rounding blurred a crossing.
+    only if it met its work limit. It is not `sharp` if rounding blurred a crossing. Each true
+    end lies outside by at most its error.
     """
 
     low: float = 0.0
@@ -53,6 +54,8 @@ class StableInterval:
     high_frequency: float = math.nan
     checked_to: float = math.inf
     sharp: bool = True
+    low_error: float = 0.0
+    high_error: float = 0.0
 
     @classmethod
     def about(cls, present: float, crossings: Iterable[Crossing]) -> "StableInterval":
@@ -79,4 +82,6 @@ class StableInterval:
             high.high_frequency,
             min(self.checked_to, other.checked_to),
             self.sharp and other.sharp,
+            low.low_error,
+            high.high_error,
         )
