@@ -17,9 +17,8 @@ from codesign.files import (
     read_document,
 )
 from codesign.model import Problem
-from codesign.synthesis import BudgetStudy, DesignResult
-from validate.pipeline import Run
-from validate.shortfall import REJECTED, Shortfall
+from codesign.synthesis import DesignResult
+from validate.shortfall import REJECTED
 from validate.summaries import design_summary
 
 
@@ -45,25 +44,6 @@ def result_document(
         saved = problem_document(problem)
         document |= {"format": saved["format"], "problem": saved}
     return document
-
-
-def problem_of(result: Result) -> Problem | None:
-    """The problem that a result holds, if it does."""
-    return getattr(result.design if isinstance(result, Run) else result, "problem", None)
-
-
-def chosen_design(result: Result) -> Problem | None:
-    """What design.json holds."""
-    source = result.design if isinstance(result, Run) else result
-    if isinstance(source, DesignResult) or (
-        isinstance(source, BudgetStudy) and source.least_budget
-    ):
-        return source.to_problem()
-    return None
-
-
-def rejected_design(result: Result) -> Problem | None:
-    return result.closest if isinstance(result, Shortfall) else None
 
 
 def read_result(path: PathLike) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from enum import Enum
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -19,8 +19,23 @@ if TYPE_CHECKING:
 NOT_IN_JSON = {"json": False}
 
 
+class _Summary:
+    """Gives way to a field of the same name, which a property would not."""
+
+    def __get__(self, result: "Result | None", owner: type) -> str:
+        if result is None:  # or a dataclass would take this for the default of its field
+            raise AttributeError("summary")
+        return result._summarise()
+
+
 class Result:
     """Base of the frozen dataclasses that the public functions return."""
+
+    summary: str = cast("str", _Summary())
+    """What was found, in a few sentences."""
+
+    def _summarise(self) -> str:
+        return str(getattr(self, "message", ""))
 
     def __bool__(self) -> bool:
         """A result with a verdict is true only if it passed, so that `assert` tests it."""

@@ -50,5 +50,5 @@ def loop_file(tmp_path):
 def blank_figures(monkeypatch):
     """For tests of what goes where. Drawing is most of a report's time."""
     monkeypatch.setattr(
-        "validate.report.pages.page.render", lambda _, *forms: [form.encode() for form in forms]
+        "validate.report.page.render", lambda _, *forms: [form.encode() for form in forms]
     )

@@ -9,7 +9,7 @@ import validate
 from codesign import Problem, h2_cost, margins, save
 from codesign.analysis import unsurvived_outage
 from validate.checks import over_packets, packet_checks, packet_cost_cautions
-from validate.report.pages.kinds import page_for
+from validate.report.views import view_of
 
 PLAIN = Problem(A=0.5, B=1, K=2, tau_d=0.05, tau_o=0.05, name="plain")
 LOSSY = PLAIN.replace(period=0.1, lan_loss=0.1, name="lossy")
@@ -155,7 +155,8 @@ def test_without_packets_verify_says_how_slowly_it_could_be_sampled():
 
 
 def test_the_report_draws_the_limits_and_the_trace():
-    plots = {plot.name: plot for plot in page_for(h2_cost(TRACED), TRACED).plots()}
+    sections = view_of(h2_cost(TRACED), TRACED).sections()
+    plots = {plot.name: plot for section in sections for plot in section.plots}
     limit = margins(TRACED).period_high
     lines = plots["cost_against_period"].draw().axes[0].lines
     assert any(list(line.get_xdata()) == [limit, limit] for line in lines)

@@ -2,20 +2,19 @@
 
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from codesign.base import Result
 from codesign.errors import InputError, warn_of_input
 from codesign.files import PathLike, document_bytes, problem_document
 from codesign.model import Problem
-from validate.batch_result import Batch
 from validate.provenance import inputs_hash, versions
 from validate.report.folder import DESIGN, REPORT, replace_result
-from validate.report.pages import Page, page_for
+from validate.report.page import Page
 from validate.report.tables import SUFFIXES, typeset
-from validate.saved import chosen_design, problem_of, rejected_design, result_document
-from validate.shortfall import REJECTED
+from validate.report.views import View, paper_columns, view_of
+from validate.saved import result_document
 
 _FIGURE_FORMS = ("svg", "pdf")
 
@@ -56,21 +55,16 @@ def write_folder(
 
     Returns what the user should know about the folder.
     """
-    problem = problem_of(result) or problem
-    notes = _all_notes(problem, notes)
+    view = view_of(result, problem)
+    problem, notes = view.problem, _all_notes(view.problem, notes)
     provenance: dict[str, object] = {"command": command}
     files: dict[str, bytes] = {}
     if not json_only:
-        page = replace(page_for(result, problem), notes=notes)
-        provenance = _provenance(page, command)
-        files = _page_files(page, provenance)
-        if isinstance(result, Batch):
-            files["index.html"] = files[REPORT]
-    if (design := chosen_design(result)) is not None:
-        files[DESIGN] = document_bytes(problem_document(design))
-    elif (design := rejected_design(result)) is not None:
-        files[REJECTED] = document_bytes(problem_document(design))
-    elif problem is not None and _holds(folder / DESIGN, problem):
+        provenance = _provenance(view, command)
+        files = _page_files(Page(view, notes), provenance)
+    designs = view.designs()
+    files |= {name: document_bytes(problem_document(design)) for name, design in designs.items()}
+    if not designs and problem is not None and _holds(folder / DESIGN, problem):
         inputs = [*inputs, folder / DESIGN]
     document = result_document(result, problem, notes, provenance)
     return replace_result(folder, document, files, inputs)
@@ -78,9 +72,9 @@ def write_folder(
 
 def render_report(result: Result) -> str:
     """The report alone, as text."""
-    page = page_for(result, None)
-    page = replace(page, notes=_all_notes(page.problem, ()))
-    return page.html(_provenance(page, None), {p.name: p.render("svg")[0] for p in page.plots()})
+    view = view_of(result)
+    page = Page(view, _all_notes(view.problem, ()))
+    return page.html(_provenance(view, None), page.images("svg"))
 
 
 def _all_notes(problem: Problem | None, notes: Sequence[str]) -> list[str]:
@@ -90,15 +84,12 @@ def _all_notes(problem: Problem | None, notes: Sequence[str]) -> list[str]:
 
 
 def _page_files(page: Page, provenance: dict[str, object]) -> dict[str, bytes]:
-    files = {
-        f"{plot.name}.{form}": image
-        for plot in sorted(page.plots(), key=lambda plot: plot.late)
-        for form, image in zip(_FIGURE_FORMS, plot.render(*_FIGURE_FORMS), strict=True)
-    }
-    texts = {REPORT: page.html(provenance, {p.name: files[f"{p.name}.svg"] for p in page.plots()})}
-    for table in page.tables():
+    files = page.images(*_FIGURE_FORMS)
+    texts = dict.fromkeys([REPORT, *page.view.also_as], page.html(provenance, files))
+    for table in page.tables:
+        usual = paper_columns(table.name)
         texts |= {
-            table.name + end: typeset(table.frame, style, table.name)
+            table.name + end: typeset(table.frame, style, table.name, usual=usual)
             for style, end in SUFFIXES.items()
         }
     return files | {name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()}
@@ -111,11 +102,11 @@ def _holds(path: Path, problem: Problem) -> bool:
         return False
 
 
-def _provenance(page: Page, command: str | None) -> dict[str, object]:
-    seed = "" if page.seed is None else f", seed={page.seed}"
+def _provenance(view: View[Any], command: str | None) -> dict[str, object]:
+    seed = "" if view.seed is None else f", seed={view.seed}"
     return {
-        "command": command or f"{page.call}(...{seed})",
-        "inputs_sha256": None if page.problem is None else inputs_hash(page.problem),
-        "seed": page.seed,
+        "command": command or f"{view.call}(...{seed})",
+        "inputs_sha256": None if view.problem is None else inputs_hash(view.problem),
+        "seed": view.seed,
         "versions": versions(),
     }

@@ -10,7 +10,7 @@ from codesign.base import Result, whole_number
 from codesign.errors import InputError
 from codesign.files import PathLike, naming
 from validate.report.tables import read_csv, typeset
-from validate.report.views import main_table
+from validate.report.views import paper_columns, view_of
 
 _MOST_DIGITS = 17  # which tell any two floats apart
 
@@ -37,12 +37,22 @@ def format_table(
     if digits is not None:
         digits = whole_number("digits", digits, least=1, most=_MOST_DIGITS)
     chosen = None if columns is None else _checked_columns(columns, table)
-    return typeset(table, style, name, columns=chosen, digits=digits, caption=caption, label=label)
+    return typeset(
+        table,
+        style,
+        name,
+        usual=paper_columns(name),
+        columns=chosen,
+        digits=digits,
+        caption=caption,
+        label=label,
+    )
 
 
 def _named_table(source: object) -> tuple[str | None, pd.DataFrame]:
     if isinstance(source, Result):
-        return main_table(source)
+        view = view_of(source)
+        return view.name, view.frame()
     if isinstance(source, pd.DataFrame):
         if source.columns.has_duplicates:
             raise InputError("the table has two columns of one name")

@@ -48,7 +48,7 @@ def test_caveats_outlast_saving(doubtful, tmp_path, suffix):
 
 
 def test_caveats_outlast_a_design_and_its_export(doubtful, tmp_path, monkeypatch):
-    monkeypatch.setattr("validate.report.pages.page.render", lambda _, *forms: [b""] * len(forms))
+    monkeypatch.setattr("validate.report.page.render", lambda _, *forms: [b""] * len(forms))
     validate.write_report(codesign.design(doubtful), tmp_path / "out")
     assert_doubts(codesign.load(tmp_path / "out/design.json"))
     codesign.save(problems_in(tmp_path / "out/result.json")[0], tmp_path / "row.json")

@@ -169,7 +169,7 @@ def test_ctrl_c_during_the_report_keeps_the_design(command, loop_file, monkeypat
         raise KeyboardInterrupt
 
     command("simulate", loop_file(), "--impulse", "--out", "out")
-    monkeypatch.setattr("validate.report.pages.page.render", interrupt)
+    monkeypatch.setattr("validate.report.page.render", interrupt)
     answer = command("design", loop_file(), "--out", "out", "--json")
     assert answer.code == 3
     assert not Path("out/report.html").exists()

@@ -22,16 +22,20 @@ def typeset(
     style: str,
     name: str | None = None,
     *,
+    usual: Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     digits: int | None = None,
     caption: str | None = None,
     label: str | None = None,
 ) -> str:
-    """`name` is that of a result's table, which LaTeX then sets as a paper would."""
+    """`name` is that of a result's table, which LaTeX then sets as a paper would.
+
+    It keeps the `usual` columns, and repeats the first wherever it has to split the table.
+    """
     if not isinstance(style, str) or style not in SUFFIXES:
         raise InputError(f"style must be one of {', '.join(SUFFIXES)}; found {style!r}")
     if style == "latex":
-        return latex_table(frame, name, columns, digits, caption, label)
+        return latex_table(frame, name, usual, columns, digits, caption, label)
     if (caption, label) != (None, None):
         raise InputError(f"a caption and a label are for the style latex, not {style}")
     chosen = frame if columns is None else frame[list(columns)]

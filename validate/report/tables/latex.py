@@ -40,6 +40,7 @@ class _Column(NamedTuple):
 def latex_table(
     frame: "pd.DataFrame",
     name: str | None,
+    usual: Sequence[str] | None,
     columns: Sequence[str] | None,
     digits: int | None,
     caption: str | None,
@@ -54,6 +55,8 @@ def latex_table(
         raise InputError(f"label may hold only letters, digits and : . _ / + -; found {label!r}")
     # Nothing says that a bare DataFrame is bound for a column, so it is left alone if it can be.
     room = _PAGE if (name, columns, caption, label) == (None,) * 4 else _COLUMN
+    if columns is None and usual is not None:
+        frame = frame.filter([*usual, *map(notation.error_column, usual)])
     every = _columns(frame, name, columns, digits)
     if columns is None and _points(every) > room:
         fewer = frame.drop(
@@ -89,8 +92,7 @@ def _columns(
     """In a result's table, an error stands beside its value unless it is asked for by itself."""
     if chosen is None:
         merged = {notation.error_column(column) for column in frame.columns} if name else ()
-        usual = notation.PAPER_COLUMNS.get(name or "", frame.columns)
-        chosen = [column for column in usual if column in frame and column not in merged]
+        chosen = [column for column in frame.columns if column not in merged]
         chosen = [column for column in chosen if not (name and _says_nothing(frame, column))]
     found = []
     for key, numeric in zip(chosen, numeric_columns(frame[list(chosen)]), strict=True):

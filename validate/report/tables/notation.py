@@ -1,37 +1,12 @@
-"""How a paper writes our tables: the columns it keeps, their symbols, and their errors.
+"""How a paper writes our tables: their symbols and their errors.
 
 A new table or column needs no entry here. It then shows whole, under its own name.
 """
 
-# By the table's name. The first column is repeated wherever a table has to be split.
-PAPER_COLUMNS = {
-    "front": (
-        "method",
-        "n_off",
-        "n_row",
-        "n_col",
-        "tau_d",
-        "tau_o",
-        "J",
-        "J_mean",
-        "S",
-        "disk_margin",
-    ),
-    "budget": ("budget", "J", "J_without_requirements", "n_off", "tau_d", "tau_o", "S"),
-    "cost": ("model", "stable", "abscissa", "J", "h2_norm"),
-    "estimate": ("J", "ci_low", "ci_high", "J_plain", "paths", "step"),
-    "impulse": ("J", "J_state", "J_control", "step"),
-    "checks": ("name", "verdict", "value", "reference"),
-    "check": ("case", "quantity", "obtained", "expected", "tolerance", "verdict"),
-    "batch": ("case", "verdict", "J", "J_simulated", "scale_high", "S"),
-    "stress": ("name", "stable", "J", "least_damping", "disk_margin", "hinf_norm"),
-    "sdp_steps": ("program", "lam", "reason", "tau_d_after", "tau_o_after", "J_after"),
-}
-
-# Left out of those if empty, or the same as J.
+# Left out if empty, or the same as J.
 OCCASIONAL_COLUMNS = ("J_mean", "disk_margin")
 
-# Left out of those if the table then fits a column.
+# Left out if the table then fits a column.
 SPARE_COLUMNS = {"front": ("n_row", "n_col")}
 
 SYMBOLS = {

@@ -2,44 +2,31 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import pandas as pd
 
-from codesign.cases import Assessment, Finding, Review, hertz
-from validate.checks import DEAR_PACKETS, concerns
-from validate.report.pages.page import Table
-from validate.stressing import Stress, percent
+from codesign.cases import Assessment, Finding, hertz
+from validate.checks import DEAR_PACKETS
+from validate.evidence import Evidence, Spot
+from validate.report.sections.parts import Table
+from validate.stressing import percent
 from validate.verdict import Verdict
 from validate.verification import Verification
 
 
-class Spot(NamedTuple):
-    """One concern, at the point where it is worst."""
-
-    finding: Finding
-    loop: Assessment
-    stated: bool
-
-    @property
-    def verdict(self) -> str:
-        if self.finding.holds or not self.stated:
-            return "pass" if self.finding.holds else "caution"
-        return "inconclusive" if self.finding.holds is None else "fail"
-
-    @property
-    def room(self) -> float:
-        """The margin over the one that its limit asks for."""
-        name, value, limit = self.finding.name, self.finding.value, self.finding.limit
-        edge = 1.0 if name in ("gain margin", "delay margin", "outage margin") else 0.0
-        # The gain says in plainer words what the disk margin says, so it wins a close contest.
-        weight = 0.5 if name == "gain margin" else 1.0
-        return weight * (value - edge) / (limit - edge) if limit > edge else math.inf
+def _verdict(spot: Spot) -> str:
+    if spot.finding.holds or not spot.stated:
+        return "pass" if spot.finding.holds else "caution"
+    return "inconclusive" if spot.finding.holds is None else "fail"
 
 
-def spots_of(review: Review) -> list[Spot]:
-    found = ((review.worst(each.requirement, each.limit), each) for each in concerns(review))
-    return [Spot(worst, review.points[worst.point], each.stated) for worst, each in found if worst]
+def _room(spot: Spot) -> float:
+    """The margin over the one that its limit asks for."""
+    name, value, limit = spot.finding.name, spot.finding.value, spot.finding.limit
+    edge = 1.0 if name in ("gain margin", "delay margin", "outage margin") else 0.0
+    # The gain says in plainer words what the disk margin says, so it wins a close contest.
+    weight = 0.5 if name == "gain margin" else 1.0
+    return weight * (value - edge) / (limit - edge) if limit > edge else math.inf
 
 
 def _factors(low: float, high: float) -> str:
@@ -95,39 +82,42 @@ _ROWS: dict[str, tuple[str, Callable[[Finding, Assessment], tuple[str, str]]]] =
 }
 
 
-def standing_table(spots: list[Spot], review: Review) -> Table:
+def standing_table(evidence: Evidence) -> Table:
     rows = []
-    for spot in sorted(spots, key=lambda spot: list(_ROWS).index(spot.finding.name)):
+    for spot in sorted(evidence.spots, key=lambda spot: list(_ROWS).index(spot.finding.name)):
         (title, describe), found = _ROWS[spot.finding.name], spot.finding
         worst, wanted = describe(found, spot.loop)
         everywhere = found.holds and found.name.endswith(" out")
         point = "each" if everywhere else found.point or "nominal"
         wanted += " (required)" if spot.stated else ""
-        rows.append((title, spot.verdict, worst, point, wanted))
+        rows.append((title, _verdict(spot), worst, point, wanted))
     frame = pd.DataFrame(rows, columns=["margin", "verdict", "worst case", "point", "wanted"])
     title = "The margins"
-    if review.problem.packets is not None:
+    if evidence.problem.packets is not None:
         title += " of the loop with constant delays and no packets"
-    if len(review.points) == 1:
-        return Table("standing", title, frame.drop(columns="point"), folded=False)
+    if not evidence.problem.points:
+        return Table("standing", title, frame.drop(columns="point"))
     title += ", each at its worst operating point"
-    if not all(loop.stable for loop in review.points.values()):
+    if not evidence.stable_everywhere:
         title += " among those that are stable"
-    return Table("standing", title, frame, folded=False)
+    return Table("standing", title, frame)
 
 
-def answers(result: Verification, spots: list[Spot], survey: Stress | None) -> dict[str, str]:
-    """The two questions of whoever must sign."""
+def answers(result: Verification, evidence: Evidence | None) -> dict[str, str]:
+    """The two questions of whoever must sign. There is no evidence if time ran out."""
+    spots = evidence.spots if evidence else []
     if result.verdict is Verdict.PASS:
         deploy = _NOT_YET if result.cautions else _yes(result)
         troubled = any(not spot.finding.holds for spot in spots)
         weakest = result.cautions[0] if result.cautions and not troubled else ""
-        weakest = weakest or _weakest(result, spots, survey)
+        weakest = weakest or _weakest(result, evidence)
     else:
         first = next(c for c in result.checks if c.binding and c.verdict is result.verdict)
         deploy = _NOT_PASSED[result.verdict].format(first.name)
         # Where it is not stable, the summary has said where.
-        weakest = "" if "stability" in first.name else _weakest(result, spots, survey)
+        stable = result.stable and all(point.stable for point in result.packets)
+        stable = stable and evidence is not None and evidence.stable_everywhere
+        weakest = _weakest(result, evidence) if stable else ""
     found = {"Can I deploy this?": deploy, "What is its weakest spot?": weakest}
     return {question: answer for question, answer in found.items() if answer}
 
@@ -146,17 +136,18 @@ def _yes(result: Verification) -> str:
     return f"Yes, as far as the model holds. It passes with no caution at {points}, {links}."
 
 
-def _weakest(result: Verification, spots: list[Spot], survey: Stress | None) -> str:
+def _weakest(result: Verification, evidence: Evidence | None) -> str:
     """The margin with least room, and the worst outage. If only one is in trouble, that alone."""
-    by_name = {spot.finding.name: spot for spot in spots}
-    outages = [by_name.pop(name) for name in ("any link out", "SDN out") if name in by_name]
-    if not by_name or survey is None:
+    if evidence is None:
         return ""
+    by_name = {spot.finding.name: spot for spot in evidence.spots}
+    outages = [by_name.pop(name) for name in ("any link out", "SDN out") if name in by_name]
     margins = [spot for spot in by_name.values() if spot.finding.detail]
-    least = min(margins, key=lambda spot: (bool(spot.finding.holds), spot.room)).finding
+    least = min(margins, key=lambda spot: (bool(spot.finding.holds), _room(spot))).finding
     if fatal := [spot.finding.sentence for spot in outages if not spot.finding.holds]:
         return fatal[0] if least.holds else f"{least.sentence} {fatal[0]}"
-    rises = {row.case: row.J_change for row in survey.rows if row.is_outage and row.J_change > 0}
+    rows = evidence.survey.rows
+    rises = {row.case: row.J_change for row in rows if row.is_outage and row.J_change > 0}
     if result.J_ideal and result.J_ideal < result.J:
         if least.holds and DEAR_PACKETS * result.J_ideal < result.J:
             return f"The packets, which raise J by a factor of {result.J / result.J_ideal:.3g}."

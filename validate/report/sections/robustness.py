@@ -1,32 +1,33 @@
 """The sections on margins, modes, outages and operating points."""
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import TypeVar
 
-import numpy as np
+import pandas as pd
 
 from codesign.answers import Margins
-from codesign.base import blas_threads_for
-from codesign.cases import Review, hertz
+from codesign.base import frame_of
+from codesign.cases import Mode, hertz
 from validate.checks import LEAST_DAMPING, LEAST_DISK_MARGIN
-from validate.report import figures, views
-from validate.report.pages.page import Plot, Section, Table
+from validate.evidence import Evidence
+from validate.report import figures
+from validate.report.sections.parts import Plot, Section, Table
 from validate.stressing import Stress
 
-_MODES_DRAWN = 16  # at [plant], chosen
+T = TypeVar("T")
 
 
-def margins_section(review: Review, margins: Margins) -> Section:
-    """For a loop that is stable at [plant]."""
-    problem, nominal = review.problem, review.nominal
-    wanted = problem.requirements
+def _labelled(by_point: Mapping[str | None, T]) -> dict[str, T]:
     names = {None: "nominal", "nominal": "point nominal"}
-    loops = {names.get(point, str(point)): loop for point, loop in review.points.items()}
-    with blas_threads_for(nominal.loop.plant.n):
-        curves = {name: loop.disk_curve() for name, loop in loops.items() if loop.stable}
-        modes = {name: loop.modes() for name, loop in loops.items() if loop is not nominal}
-        modes = {"nominal": nominal.modes(nominal.least_damped(_MODES_DRAWN))} | modes
-        poles = np.linalg.eigvals(nominal.loop.plant.A) + 0j
+    return {names.get(point, str(point)): value for point, value in by_point.items()}
+
+
+def margins_section(evidence: Evidence, margins: Margins) -> Section:
+    """For a loop that is stable at [plant]."""
+    problem, wanted = evidence.problem, evidence.problem.requirements
+    curves, modes = _labelled(evidence.disk_curves), _labelled(evidence.modes)
     plots = [
         Plot(
             "disk_margin",
@@ -38,8 +39,8 @@ def margins_section(review: Review, margins: Margins) -> Section:
         )
     ]
     if any(modes.values()):
-        band = f" up to {hertz(nominal.band)}" if nominal.band < math.inf else ""
-        in_band = poles[(poles.imag > 1e-6 * np.abs(poles).max()) & (poles.imag <= nominal.band)]
+        band = f" up to {hertz(evidence.band)}" if evidence.band < math.inf else ""
+        in_band = evidence.open_loop_modes
         least = wanted.min_damping or LEAST_DAMPING
         caption = (
             f"The least damped modes of the true loop{band}, beside those of the open loop. "
@@ -49,8 +50,13 @@ def margins_section(review: Review, margins: Margins) -> Section:
             Plot("modes", caption, partial(figures.modes_in_the_plane, modes, in_band, least))
         )
     tables = [
-        Table("disk_margins", "Table: the disk margin of each input", margins.disk_frame()),
-        Table("modes", "Table: the least damped modes", views.modes_table(margins.modes)),
+        Table(
+            "disk_margins",
+            "Table: the disk margin of each input",
+            margins.disk_frame(),
+            folded=True,
+        ),
+        Table("modes", "Table: the least damped modes", modes_table(margins.modes), folded=True),
     ]
     text = margins.message.removeprefix(margins.of_packets).lstrip()
     text += " These figures are for the nominal point." * bool(problem.points)
@@ -58,11 +64,11 @@ def margins_section(review: Review, margins: Margins) -> Section:
 
 
 def stress_section(result: Stress) -> Section:
-    table, plots, tables = views.stress_table(result), [], []
+    table, plots, tables = stress_table(result), [], []
     outage = table.kind.isin(["link", "sdn"])
     points = table[~outage].dropna(axis=1, how="all").drop(columns="kind")
     title = "The operating points, worst first" if len(points) > 1 else "The loop as it is given"
-    tables.append(Table("points", title, points, folded=False))
+    tables.append(Table("points", title, points))
     if outage.any():
         caption = "What the loss of each SDN link costs, at the nominal point."
         plots.append(
@@ -77,17 +83,21 @@ def stress_section(result: Stress) -> Section:
     return Section("Operating points and outages", [result.summary], plots, tables)
 
 
-def margin_facts(margins: Margins) -> dict[str, object]:
-    if not margins.stable:
-        return {}
+def modes_table(modes: Sequence[Mode]) -> pd.DataFrame:
+    columns = ["frequency_hz", "damping", "real", "imag"]
+    return (
+        frame_of(modes)
+        .reindex(columns=columns)
+        .assign(
+            nodes=[", ".join(map(str, mode.nodes)) for mode in modes],
+            states=[", ".join(mode.states) for mode in modes],
+        )
+    )
 
-    def interval(low: float, high: float) -> str:
-        return f"{low:.3g} to {high:.4g}" if high < math.inf else f"{low:.3g} and above"
 
-    modes = margins.modes
-    return {
-        "disk margin": f"{margins.disk_margin:.3g}",
-        "stable factor on the gain": interval(margins.gain_low, margins.gain_high),
-        "stable factor on delays": interval(margins.scale_low, margins.scale_checked_to),
-        "least damping": f"{modes[0].damping:.1%} at {hertz(modes[0].imag)}" if modes else None,
-    }
+def stress_table(result: Stress) -> pd.DataFrame:
+    """The columns that people read, less those that are empty."""
+    columns = ["kind", "name", "stable", "J", "J_change", "J_ideal", "abscissa"]
+    columns += ["least_damping", "disk_margin", "hinf_norm"]
+    changes = [f"{row.J_change:+.2%}" if math.isfinite(row.J_change) else "" for row in result.rows]
+    return result.to_frame().assign(J_change=changes)[columns].dropna(axis=1, how="all")

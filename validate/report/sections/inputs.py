@@ -5,7 +5,7 @@ import pandas as pd
 
 from codesign.base import Matrix
 from codesign.model import KEYS, Problem, keys_where
-from validate.report.pages.page import Section, Table
+from validate.report.sections.parts import Section, Table
 
 _MODEL = ("A", "B", "C", "E")  # the user's own, and often large
 _MATRICES = {
@@ -32,7 +32,7 @@ def inputs_section(problem: Problem) -> Section:
     text = "No weight, noise input or node was left to its default."
     if problem.defaults:
         text = f"These were not given, and took their defaults: {', '.join(problem.defaults)}."
-    first = Table("inputs", "The matrices", overview, folded=False)
+    first = Table("inputs", "The matrices", overview)
     return Section("Gain and weights", [text], tables=[first, *tables])
 
 

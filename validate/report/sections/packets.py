@@ -6,44 +6,40 @@ from functools import partial
 
 import pandas as pd
 
-from codesign.analysis import cost_curves, packet_limits, sweepable
-from codesign.answers import Margins
 from codesign.base import frame_of
-from codesign.model import Channel, Problem
+from codesign.model import Channel
 from validate.checks import OverPackets
+from validate.evidence import Evidence
 from validate.report import figures
-from validate.report.pages.page import Plot, Section, Table
+from validate.report.sections.parts import Plot, Section, Table
 
 _MOST_JITTERS = 8  # chosen: rows of a table of jitter that fit in a cell
 _QUANTILES = {"least": 0.0, "median": 0.5, "90%": 0.9, "99%": 0.99, "most": 1.0}
 
 
 def packet_sections(
-    problem: Problem,
+    evidence: Evidence,
     J: float,
     J_ideal: float | None,
     *,
     simulated: bool = False,
-    margins: Margins | None = None,
     found: Sequence[OverPackets] = (),
 ) -> list[Section]:
     """One section, or none if there are no packets. J is the design's, or NaN if not known."""
-    if (packets := problem.packets) is None:
+    if (packets := evidence.problem.packets) is None:
         return []
-    sampled, ideal = problem.sampled(), math.nan if J_ideal is None else J_ideal
-    if margins is None:
-        period_high, loss_high, _, said = packet_limits(sampled)
-    else:
-        period_high, loss_high, said = margins.period_high, margins.loss_high, margins.of_packets
-    sides = {"LAN": packets.lan, "SDN": packets.sdn}
-    used = {name: sides[name] for name in sides if (name == "SDN") in sampled.loop.remote}
-    by_period, by_loss, left_out = cost_curves(sampled, period_high, loss_high)
+    ideal, sides = (
+        math.nan if J_ideal is None else J_ideal,
+        {"LAN": packets.lan, "SDN": packets.sdn},
+    )
+    used = {name: sides[name] for name in sides if (name == "SDN") in evidence.problem.loop.remote}
+    by_period, by_loss, left_out, period_high, loss_high, said = evidence.packet_curves
     label = "nearest exact model" if left_out else "exact J"
     simulated = simulated or any(not each.exact for each in found[:1])
     design = "this design, simulated" if simulated else "this design"
     design += ", unstable" if math.inf == J else ""
 
-    plots, tables = [], [Table("packets", "The links", _links_table(used), folded=False)]
+    plots, tables = [], [Table("packets", "The links", _links_table(used))]
     worst_loss = max(map(_loss, used.values()), default=0.0)
     for name, rows, draw, limit, place, caption in (
         ("period", by_period, figures.cost_against_period, period_high, packets.period,
@@ -56,7 +52,9 @@ def packet_sections(
         if (math.inf > frame.J).any():
             figure = partial(draw, rows, label, limit, ideal, (place, J, design))
             plots.append(Plot(f"cost_against_{name}", caption, figure))
-            tables.append(Table(f"cost_against_{name}", f"Table: J against the {name}", frame))
+            tables.append(
+                Table(f"cost_against_{name}", f"Table: J against the {name}", frame, folded=True)
+            )
     if traces := {name: channel.trace for name, channel in used.items() if channel.trace}:
         for name, trace in traces.items():
             caption = f"The {name} trace. Each packet adds its entry, less the least, to its delay."
@@ -68,11 +66,11 @@ def packet_sections(
             | {"correlation": trace.correlation}
             for name, trace in traces.items()
         )
-        tables.insert(1, Table("traces", "What was read of the traces", read, folded=False))
+        tables.insert(1, Table("traces", "What was read of the traces", read))
     if len(found) > 1:
         frame = frame_of(found).fillna({"point": "nominal"})
         columns = ["point", "exact", "stable", "J", "J_error", "growth_rate"]
-        tables.insert(0, Table("packet_points", "At each point", frame, columns, folded=False))
+        tables.insert(0, Table("packet_points", "At each point", frame, columns))
     lost = "holds its last value" if packets.hold else "applies zeros"
     text = [
         f"Every link sends a packet with a period of {packets.period:.6g}, and {lost} if one is "
@@ -87,15 +85,14 @@ def packet_sections(
     return [Section("Packets", [*text, said], plots, tables)]
 
 
-def packet_facts(problem: Problem, margins: Margins) -> dict[str, object]:
-    """The limits stand here only if they are the real loop's."""
-    if problem.packets is None:
+def packet_facts(evidence: Evidence) -> dict[str, object]:
+    if (packets := evidence.problem.packets) is None:
         return {}
-    facts: dict[str, object] = {"period": float(f"{problem.packets.period:.4g}")}
-    if not sweepable(problem.sampled())[1] and margins.period_high > 0:
-        longest = margins.period_high
+    facts: dict[str, object] = {"period": float(f"{packets.period:.4g}")}
+    longest, loss = evidence.packet_limits
+    if longest > 0:
         facts["longest period"] = float(f"{longest:.4g}") if longest < math.inf else None
-        facts["largest loss"] = f"{margins.loss_high:.1%}"
+        facts["largest loss"] = f"{loss:.1%}"
     return facts
 
 

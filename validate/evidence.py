@@ -1,0 +1,132 @@
+"""What a report shows of a loop beyond the result itself, each part worked out on first use.
+
+The views do no numerics. Whatever a result does not hold, they ask for here.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from codesign.analysis import cost_curves, packet_limits, sweepable
+from codesign.answers import Margins, Roots, StabilityMap, rightmost_roots, stability_map
+from codesign.base import (
+    ComplexArray,
+    Matrix,
+    blas_threads_for,
+    cached_property,
+    worth_a_second_core,
+)
+from codesign.cases import Assessment, Finding, Mode, Review
+from codesign.model import Problem
+from simulate import SamplePath, sample_path
+from validate.checks import concerns
+from validate.stressing import Stress, survey
+from validate.workers import elsewhere
+
+_ROOTS_SHOWN = 12  # chosen
+_MODES_DRAWN = 16  # at [plant], chosen
+
+
+class Spot(NamedTuple):
+    """One concern, at the point where it is worst."""
+
+    finding: Finding
+    loop: Assessment
+    stated: bool
+
+
+class PacketCurves(NamedTuple):
+    """Rows of [period, J] and of [loss, J] up to their limits. `said` puts the limits in words."""
+
+    by_period: Matrix
+    by_loss: Matrix
+    left_out: str
+    period_high: float
+    loss_high: float
+    said: str
+
+
+class Evidence:
+    """`margins` are those of the problem, if the result has them. Points are keyed by name."""
+
+    def __init__(self, problem: Problem, margins: Margins | None = None) -> None:
+        self.problem, self.margins = problem, margins
+
+    @cached_property
+    def _review(self) -> Review:
+        return Review(self.problem)
+
+    @cached_property
+    def roots(self) -> Roots:
+        return rightmost_roots(self.problem, count=_ROOTS_SHOWN)
+
+    def start_stability_map(self) -> Callable[[], StabilityMap]:
+        """A function that waits for the map, which a second core may work out meanwhile."""
+        assert self.margins is not None
+        work = partial(stability_map, self.problem.loop, self.margins)
+        return elsewhere(work) if worth_a_second_core(self.problem.loop.plant.n) else cache(work)
+
+    def sample_path(self, seed: int) -> SamplePath:
+        return sample_path(self.problem, seed=seed)
+
+    @property
+    def stable_everywhere(self) -> bool:
+        return all(loop.stable for loop in self._review.points.values())
+
+    @cached_property
+    def spots(self) -> list[Spot]:
+        review = self._review
+        found = ((review.worst(each.requirement, each.limit), each) for each in concerns(review))
+        return [
+            Spot(worst, review.points[worst.point], each.stated) for worst, each in found if worst
+        ]
+
+    @cached_property
+    def survey(self) -> Stress:
+        return survey(self._review)
+
+    @cached_property
+    def disk_curves(self) -> dict[str | None, tuple[Matrix, Matrix]]:
+        """Frequencies, and the disk margin at each, for every point that is stable."""
+        with blas_threads_for(self.problem.loop.plant.n):
+            points = self._review.points.items()
+            return {point: loop.disk_curve() for point, loop in points if loop.stable}
+
+    @cached_property
+    def modes(self) -> dict[str | None, tuple[Mode, ...]]:
+        """The least damped in the band, at each point."""
+        with blas_threads_for(self.problem.loop.plant.n):
+            return {
+                point: loop.modes(loop.least_damped(_MODES_DRAWN) if point is None else None)
+                for point, loop in self._review.points.items()
+            }
+
+    @property
+    def band(self) -> float:
+        return self._review.nominal.band
+
+    @cached_property
+    def open_loop_modes(self) -> ComplexArray:
+        """The plant's own, in the band."""
+        with blas_threads_for(self.problem.loop.plant.n):
+            poles: ComplexArray = np.linalg.eigvals(self.problem.loop.plant.A) + 0j
+        return poles[(poles.imag > 1e-6 * np.abs(poles).max()) & (poles.imag <= self.band)]
+
+    @cached_property
+    def packet_curves(self) -> PacketCurves:
+        sampled, margins = self.problem.sampled(), self.margins
+        if margins is None:
+            period, loss, _, said = packet_limits(sampled)
+        else:
+            period, loss, said = margins.period_high, margins.loss_high, margins.of_packets
+        return PacketCurves(*cost_curves(sampled, period, loss), period, loss, said)
+
+    @property
+    def packet_limits(self) -> tuple[float, float]:
+        """The longest period and the largest loss, or NaN unless they are the real loop's."""
+        if self.margins is None or sweepable(self.problem.sampled())[1]:
+            return math.nan, math.nan
+        return self.margins.period_high, self.margins.loss_high

@@ -1,0 +1,13 @@
+from .analysis import error_against_order as error_against_order
+from .analysis import map_of_delays as map_of_delays
+from .analysis import sample as sample
+from .design import bill_against_links as bill_against_links
+from .design import bill_split as bill_split
+from .design import delays_against_links as delays_against_links
+from .design import link_pattern as link_pattern
+from .packets import cost_against_loss as cost_against_loss
+from .packets import cost_against_period as cost_against_period
+from .packets import trace_delays as trace_delays
+from .robustness import disk_margin_curves as disk_margin_curves
+from .robustness import modes_in_the_plane as modes_in_the_plane
+from .robustness import outage_costs as outage_costs

@@ -1,0 +1,90 @@
+"""The facts and the sections on a loop under its controller."""
+
+import math
+from functools import partial
+
+from codesign.answers import Cost
+from codesign.errors import ComputationError, InputError
+from codesign.model import Problem
+from validate.evidence import Evidence
+from validate.report import figures
+from validate.report.sections.parts import Plot, Section, Table
+from validate.verification import Verification
+
+
+def loop_facts(problem: Problem) -> dict[str, object]:
+    plant, network = problem.plant, problem.network
+    return {
+        "local delay tau_d": problem.tau_d,
+        "remote delay tau_o": problem.tau_o,
+        "bill S": problem.bill if network.priced else None,
+        "budget": network.budget,
+        "states, inputs, nodes": f"{plant.n}, {plant.m}, {len(network.nodes)}",
+    }
+
+
+def cost_facts(cost: Cost | Verification) -> dict[str, object]:
+    finite = {"cost J": cost.J, "error in J": cost.J_error, "H2 norm, the root of J": cost.h2_norm}
+    facts: dict[str, object] = {key: value for key, value in finite.items() if value < math.inf}
+    if cost.J_ideal is None:
+        return facts | {"rightmost real part": cost.abscissa}
+    if isinstance(cost, Cost) and cost.left_out:
+        facts = {"J of a model that is not the deployed loop": facts.get("cost J")}
+    if isinstance(cost, Verification) and not cost.packets[0].exact and facts:
+        facts = {"cost J, simulated": float(f"{cost.J:.4g}"), "error in J": facts.get("error in J")}
+    return facts | {"J without packets": cost.J_ideal, "its rightmost real part": cost.abscissa}
+
+
+def stability_section(evidence: Evidence, *, folded: bool = True) -> Section:
+    problem, margins, roots = evidence.problem, evidence.margins, evidence.roots
+    plots = (
+        [Plot("roots", "The rightmost roots of the true delayed loop.", roots.plot)]
+        if roots.roots
+        else []
+    )
+    tables = [Table("roots", "Table: the rightmost roots", roots.to_frame(), folded=True)]
+    text = f"{roots.message} {roots.certificate}"
+    if margins is not None:
+        grid = evidence.start_stability_map()
+        caption = (
+            "Stability and J with this gain at other delays. Each cell is judged at its centre."
+        )
+        plots.append(
+            Plot(
+                "stability_map", caption, lambda: figures.map_of_delays(grid(), margins), late=True
+            )
+        )
+        tables.append(
+            Table("stability_map", "The stability map", lambda: grid().to_frame(), columns=())
+        )
+        if margins.stable:
+            tables.append(
+                Table("margins", "Table: the delay margins", margins.to_frame(), folded=folded)
+            )
+    return Section(
+        "Stability without packets" if problem.packets else "Stability", [text], plots, tables
+    )
+
+
+def loop_section(evidence: Evidence, seed: int | None) -> Section:
+    """The link pattern and, with a seed, a sample path."""
+    problem = evidence.problem
+    counts, text, plots = problem.network.counts(problem.controller.K), [], []
+    if seed is not None:
+        try:
+            path = evidence.sample_path(seed)
+            plots.append(
+                Plot(
+                    "sample_path",
+                    "One path under white noise, from rest.",
+                    lambda: figures.sample(path),
+                )
+            )
+        except (InputError, ComputationError) as error:
+            text.append(f"No sample path could be drawn: {error}.")
+    caption = (
+        f"The links that the gain uses: {counts.n_off} on the SDN, and {counts.n_col} up and "
+        f"{counts.n_row} down on the LAN."
+    )
+    plots.append(Plot("links", caption, partial(figures.link_pattern, problem)))
+    return Section("Links" if seed is None else "Sample path and links", text, plots)

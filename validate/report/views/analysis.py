@@ -1,0 +1,104 @@
+"""The views of a cost, of margins and of a stress table."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from codesign.answers import Cost, Margins
+from codesign.cases import hertz
+from validate.evidence import Evidence
+from validate.report import sections
+from validate.report.sections import Section, Table
+from validate.report.views.view import Line, View
+from validate.stressing import Stress
+
+_MOST_OUTAGES = 20  # rows, chosen
+
+
+class CostView(View[Cost]):
+    title, call, name = "Evaluation", "codesign.h2_cost", "cost"
+    paper = {"cost": ("model", "stable", "abscissa", "J", "h2_norm")}
+
+    def _and_ideal(self, *columns: str) -> Sequence[str]:
+        return columns if self.result.J_ideal is None else (*columns, "J_ideal")
+
+    def columns(self) -> Sequence[str]:
+        return self._and_ideal("model", "stable", "abscissa", "J", "J_error", "h2_norm")
+
+    def remarks(self) -> Iterable[str]:
+        yield self.result.certificate
+
+    def facts(self) -> Mapping[str, object]:
+        return sections.cost_facts(self.result) | sections.loop_facts(self.subject)
+
+    def sections(self) -> Iterable[Section]:
+        cost, evidence = self.result, Evidence(self.subject)
+        columns = self._and_ideal("model", "order", "status", "J", "J_error")
+        yield Section("Cost", tables=[Table("cost", "The cost", self.frame(), columns)])
+        J = math.nan if cost.left_out else cost.J
+        yield from sections.packet_sections(evidence, J, cost.J_ideal)
+        yield sections.stability_section(evidence)
+        yield sections.inputs_section(self.subject)
+
+
+class MarginsView(View[Margins]):
+    title, call, name = "Margins", "codesign.margins", "margins"
+
+    def lines(self) -> Iterable[Line]:
+        margins = self.result
+        if margins.stable:
+            table = self.frame()
+            ends = {end: getattr(margins, f"gain_{end}") for end in table.columns[2:]}
+            gain = {"moves": "gain", "present": 1.0, **ends}
+            yield pd.DataFrame([*table.to_dict("records"), gain])
+            yield margins.disk_frame()
+        if margins.modes:
+            yield sections.modes_table(margins.modes)
+        yield self.summary
+        if margins.stable:
+            yield "Frequencies are in radians per unit time, unless they are marked as Hz."
+
+    def facts(self) -> Mapping[str, object]:
+        margins, modes = self.result, self.result.modes
+        facts = sections.packet_facts(Evidence(self.subject, margins))
+        if margins.stable:
+            facts |= {
+                "disk margin": f"{margins.disk_margin:.3g}",
+                "stable factor on the gain": _interval(margins.gain_low, margins.gain_high),
+                "stable factor on delays": _interval(margins.scale_low, margins.scale_checked_to),
+            }
+            if modes:
+                facts["least damping"] = f"{modes[0].damping:.1%} at {hertz(modes[0].imag)}"
+        return facts | sections.loop_facts(self.subject)
+
+    def sections(self) -> Iterable[Section]:
+        evidence = Evidence(self.subject, self.result)
+        stability = sections.stability_section(evidence, folded=False)  # its map starts first
+        yield from sections.packet_sections(evidence, math.nan, None)
+        if self.result.stable:
+            yield replace(sections.margins_section(evidence, self.result), text=())
+        yield stability
+        yield sections.inputs_section(self.subject)
+
+
+def _interval(low: float, high: float) -> str:
+    return f"{low:.3g} to {high:.4g}" if high < math.inf else f"{low:.3g} and above"
+
+
+class StressView(View[Stress]):
+    title, call, name = "Stress", "validate.stress", "stress"
+    paper = {"stress": ("name", "stable", "J", "least_damping", "disk_margin", "hinf_norm")}
+
+    def lines(self) -> Iterable[Line]:
+        table = sections.stress_table(self.result)
+        yield (shown := table[(table.index < _MOST_OUTAGES) | ~table.kind.eq("link")])
+        if len(shown) < len(table):
+            count = f"{len(shown)} of the {len(table)} rows"
+            yield f"These are {count}; --json and --out give them all."
+        yield self.summary
+
+    def section(self) -> Section:
+        section = sections.stress_section(self.result)
+        return replace(section, text=(), tables=[replace(t, folded=False) for t in section.tables])
