@@ -43,6 +43,7 @@ def estimate_h2(
     horizon: float | None = None,
     paths: int | None = None,
     plain_rtol: float | None = None,
+    plain_work: float = 1.0,
     progress: Callable[[str], None] | None = None,
     **fields: Unpack[ProblemFields],
 ) -> Estimate:
@@ -56,7 +57,8 @@ def estimate_h2(
 
     `J` is the mean of the time-stepping scheme: the paths confirm it, and hardly move it. The
     figure that random draws make is `J_plain`. With `plain_rtol`, the native engine runs further
-    paths, in the time that is left, until the half-width of `J_plain` is that share of J.
+    paths from rest, until the half-width of `J_plain` is that share of J or a fixed amount of work
+    is done. That takes up to about 10 s, and `plain_work` is a factor on it.
 
     With packets the result is a PacketEstimate, whose `J` comes from drawn packets and noise.
     `rtol` is then 1% by default, and 0.1% otherwise.
@@ -76,6 +78,7 @@ def estimate_h2(
         optional_number("horizon", horizon, strict=True),
         None if paths is None else whole_number("paths", paths, least=2, most=MAX_PATHS),
         None if plain_rtol is None else tolerance("plain_rtol", plain_rtol),
+        number("plain_work", plain_work, strict=True),
     )
     if plain_rtol and (chosen is not Engine.NATIVE or step or burn_in or horizon or paths):
         raise InputError(

@@ -79,11 +79,11 @@ def _figures(run: Findings, samples: Samples) -> dict[str, float]:
     correction, bias = np.broadcast_to(run.correction, 3), np.broadcast_to(run.bias, 3)
     state, control, total = (mean_of(cost) for cost in (*samples.split, samples.reduced))
     J, width = total.value + correction[2], total.half_width + bias[2]
-    horizon = samples.steps * run.step
+    horizon, burn_in = samples.steps * run.step, samples.burn_in_steps * run.step
     plain = run.plain or PlainAverage(
-        mean_of(samples.plain), bias[2] + abs(correction[2]), samples.paths, horizon
+        mean_of(samples.plain), bias[2] + abs(correction[2]), samples.paths, horizon, burn_in
     )
-    plain_width = plain.mean.half_width + plain.bias
+    plain_width = plain.mean.half_width + plain.step_bias + plain.start_bias
     figures = {
         "J": J,
         "ci_low": J - width,
@@ -95,13 +95,16 @@ def _figures(run: Findings, samples: Samples) -> dict[str, float]:
         "plain_ci_low": plain.mean.value - plain_width,
         "plain_ci_high": plain.mean.value + plain_width,
         "plain_standard_error": plain.mean.standard_error,
-        "plain_step_bias": plain.bias,
+        "plain_step_bias": plain.step_bias,
+        "plain_start_bias": plain.start_bias,
+        "plain_burn_in": plain.burn_in,
+        "plain_time_constant": plain.time_constant,
         "plain_horizon": plain.horizon,
         "J_state": state.value + correction[0],
         "J_state_error": state.half_width + bias[0],
         "J_control": control.value + correction[1],
         "J_control_error": control.half_width + bias[1],
-        "burn_in": samples.burn_in_steps * run.step,
+        "burn_in": burn_in,
         "horizon": horizon,
     }
     return {name: float(value) for name, value in figures.items()}

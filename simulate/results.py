@@ -46,7 +46,9 @@ class Estimate(Result):
     `paths`; `step_bias` bounds what the step leaves. The two parts of J come with half-widths.
 
     `J_plain` is the empirical figure: the bare time average over `plain_paths` noisy paths of
-    length `plain_horizon`. Its interval is built in the same way, with `plain_step_bias`.
+    length `plain_horizon`, each after `plain_burn_in`. Its interval is built in the same way, with
+    `plain_step_bias` and `plain_start_bias`. With `plain_rtol` the paths start from rest, and no
+    mode that matters to J is slower than `plain_time_constant`.
 
     `growth_rate` is the real part of the rightmost root, negative for a stable loop. `burn_in`
     and `horizon` are the times that each path was run before and during the average.
@@ -63,6 +65,9 @@ class Estimate(Result):
     plain_ci_high: float = math.nan
     plain_standard_error: float = math.nan
     plain_step_bias: float = math.nan
+    plain_start_bias: float = 0.0
+    plain_time_constant: float = math.nan
+    plain_burn_in: float = 0.0
     plain_horizon: float = 0.0
     plain_paths: int = 0
     J_state: float = math.nan

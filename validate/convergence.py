@@ -41,7 +41,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # All chosen.
-PLAIN_RTOL = 0.01  # the 95% half-width of the plain average, over J
+PLAIN_RTOL = 0.01  # the 95% half-width of the plain average, over J, at the usual work
+_MOST_NARROWING = 100  # of that half-width, by more work
+_TIME_CONSTANTS = 3  # that its paths should span
 _FIT_ROWS = 4
 _COVER = 1.1  # on a known distance, so that a bar still holds when it is printed to two digits
 
@@ -70,7 +72,7 @@ class Convergence(Result):
 
     `J_true` is the frequency integral of the delayed loop. `J_simulated` is the mean of a
     time-stepping scheme, which no seed changes. `J_plain` is the bare time average over noisy
-    paths, run to a 95% half-width of 1% if time allows.
+    paths from rest, run to a 95% half-width of 1% if a fixed amount of work allows.
 
     `order` is p in |J_N - J_true| ~ (N - 1)^-p, fitted to the last rows. `J_extrapolated` is
     Richardson's limit of the last two J_N, and `extrapolation_spread` its distance from other such
@@ -124,6 +126,7 @@ def converge(
     tolerance: float = TOLERANCE,
     rtol: float | None = None,
     seed: int = 0,
+    plain_work: float = 1.0,
     time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Callable[[str], None] | None = None,
     **fields: Unpack[ProblemFields],
@@ -133,12 +136,12 @@ def converge(
     `rtol` and `seed` go to the simulation; `rtol` defaults to 1e-4 for up to 30 states, and to
     1e-3 beyond. The orders get what the simulation leaves of `time_limit`, in seconds, but a few
     quick ones are always built. An unstable loop is not simulated, and all its rows are marked.
+    `plain_work` is a factor on the work that the plain average may take; 4 halves its width.
     Every figure is of `problem.ideal`, which has no packets.
     """
     problem, tolerance = as_problem(system, fields), checked_tolerance("tolerance", tolerance)
-    options = StudyOptions(
-        *checked_study_options(problem.loop.plant, N, rtol, seed), seed, time_limit, tolerance
-    )
+    orders, rtol = checked_study_options(problem.loop.plant, N, rtol, seed)
+    options = StudyOptions(orders, rtol, seed, time_limit, tolerance, plain_work)
     return study_of(problem, Assessment(problem.ideal), options, checked_progress(progress))
 
 
@@ -146,7 +149,8 @@ def study_of(
     problem: Problem, ideal: Assessment, options: StudyOptions, report: Callable[[str], None]
 ) -> Convergence:
     """`converge`, from an assessment of the problem's ideal loop that others may share."""
-    loop, (orders, rtol, seed, time_limit, tolerance) = ideal.loop, options
+    loop, (orders, rtol, seed, time_limit, tolerance, plain_work) = ideal.loop, options
+    plain_work = number("plain_work", plain_work, strict=True)
     deadline = time.monotonic() + number("time_limit", time_limit, strict=True)
     report("the true J")
     cost, simulation = ideal_cost(ideal), None
@@ -154,7 +158,8 @@ def study_of(
         simulation = estimate_h2(
             problem.ideal,
             rtol=rtol,
-            plain_rtol=PLAIN_RTOL,
+            plain_rtol=PLAIN_RTOL / math.sqrt(min(max(plain_work, 1.0), _MOST_NARROWING**2)),
+            plain_work=plain_work,
             seed=seed,
             time_limit=time_limit,
             progress=report,
@@ -181,6 +186,8 @@ def study_of(
             f" Time ran out before N = {skipped[0]}, with {len(rows)} of {len(orders)} orders "
             "done; raise the time limit or list fewer."
         )
+    if simulation and simulation.converged and (slow := too_slow_for_paths(simulation)):
+        message += f" {slow}"
     if problem.packets is not None:
         message += " These figures are of the ideal loop, with constant delays and no packets."
     return Convergence(
@@ -207,6 +214,18 @@ def study_of(
         simulation=simulation,
         cost=cost,
         problem=problem,
+    )
+
+
+def too_slow_for_paths(estimate: Estimate) -> str:
+    """A sentence if the plain average missed a mode that matters to J, and otherwise nothing."""
+    if not _TIME_CONSTANTS * estimate.plain_time_constant > estimate.plain_horizon > 0:
+        return ""
+    return (
+        f"A mode that matters to J, with a time constant of up to "
+        f"{estimate.plain_time_constant:.3g}, is too slow for the plain average's paths of length "
+        f"{estimate.plain_horizon:.3g}. "
+        f"They may miss {estimate.plain_start_bias / estimate.J:.1%} of J, which is in its error."
     )
 
 

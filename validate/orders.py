@@ -24,6 +24,7 @@ class StudyOptions(NamedTuple):
     seed: int
     time_limit: float
     tolerance: float = TOLERANCE
+    plain_work: float = 1.0
 
 
 def model_size(plant: Plant, N: int) -> int:

@@ -1,6 +1,6 @@
 """What the engines share: the clock, the options, steps, exact noise, averages and limits."""
 
-from simulate.common.averages import Mean, mean_of
+from simulate.common.averages import Mean, Rise, mean_of, skewed_mean, skewness
 from simulate.common.clock import Clock
 from simulate.common.extrapolation import LEAST_LEVELS, USED_LEVELS, extrapolate, extrapolate_costs
 from simulate.common.noise import covariance_root, fewest_columns, noise_root
@@ -15,6 +15,7 @@ __all__ = [
     "Clock",
     "Mean",
     "Options",
+    "Rise",
     "checked_engine",
     "covariance_root",
     "extrapolate",
@@ -24,5 +25,7 @@ __all__ = [
     "mean_of",
     "noise_root",
     "require_step_count",
+    "skewed_mean",
+    "skewness",
     "whole_steps",
 ]

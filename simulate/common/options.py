@@ -20,6 +20,7 @@ class Options:
     horizon: float | None = None
     paths: int | None = None
     plain_rtol: float | None = None
+    plain_work: float = 1.0
 
 
 def checked_engine(engine: str, packets: object = None) -> Engine:

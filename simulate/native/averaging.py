@@ -17,6 +17,7 @@ from codesign.base import Matrix
 from simulate.common import Clock, covariance_root
 from simulate.native.moments import Moments, control_weight
 from simulate.native.paths import Paths, step_matrices
+from simulate.native.scheme import Scheme
 
 BATCH = 512  # tuned: paths stepped together; more leave the cache, fewer wait for Python
 _SPLIT_PATHS = 32  # chosen: of each batch; the state cost's own martingale is as dear as a step
@@ -64,51 +65,34 @@ class _ControlVariate:
         return _column_products(window[: len(self._slopes)], self._slopes @ window)
 
 
-class StationaryPaths:
-    """Draws batches of paths. Each starts from the scheme's stationary law, however slow."""
+class StageCost:
+    """The state cost and the control cost of each path, at one instant."""
 
-    def __init__(self, moments: Moments, seed: int | list[int]) -> None:
-        self._scheme = moments.scheme
-        self._random = np.random.Generator(np.random.SFC64(seed))
-        self._start = covariance_root(moments.covariance)
-        rows, self._control_weight = control_weight(self._scheme)
-        self._control_rows = rows if len(rows) > self._scheme.cascade.m else self._scheme.sample()
+    def __init__(self, scheme: Scheme) -> None:
+        self._Q = scheme.cascade.Q
+        rows, self._weight = control_weight(scheme)
+        self._rows = rows if len(rows) > scheme.cascade.m else scheme.sample()
 
-    def _started(self, count: int) -> Paths:
-        normals = self._random.standard_normal((self._start.shape[1], count))
-        return Paths(self._scheme, self._start @ normals)
-
-    def _costs(self, state: Matrix) -> tuple[Matrix, Matrix]:
-        """The state cost and the control cost of each path, at this instant."""
-        x, v = state[: self._scheme.cascade.n], state[self._control_rows]
-        return (
-            _column_products(x, self._scheme.cascade.Q @ x),
-            _column_products(v, self._control_weight @ v),
-        )
-
-    def plain_costs(self, count: int, steps: int, clock: Clock) -> Matrix:
-        """Each path's bare time average. Raises OutOfTime."""
-        paths, total = self._started(count), np.zeros(count)
-        for _ in range(steps):
-            clock.require()
-            self._random.standard_normal(out=paths.drive)
-            paths.advance()
-            total += sum(self._costs(paths.state))
-        return total / steps
+    def __call__(self, state: Matrix) -> tuple[Matrix, Matrix]:
+        x, v = state[: len(self._Q)], state[self._rows]
+        return _column_products(x, self._Q @ x), _column_products(v, self._weight @ v)
 
 
-class Sampler(StationaryPaths):
-    """The same paths, with the martingale beside each."""
+class Sampler:
+    """Draws batches of paths, each from the scheme's stationary law, with its martingale."""
 
     def __init__(self, moments: Moments, seed: int) -> None:
-        super().__init__(moments, seed)
+        self._scheme, self._costs = moments.scheme, StageCost(moments.scheme)
+        self._random = np.random.Generator(np.random.SFC64(seed))
+        self._start = covariance_root(moments.covariance)
         F, G = step_matrices(self._scheme)
         self._of_total = _ControlVariate(moments.cost_to_go.sum(axis=0), F, G)
         self._of_state = _ControlVariate(moments.cost_to_go[0], F, G)
 
     def batch(self, count: int, burn_in_steps: int, steps: int, clock: Clock) -> Samples:
         """Paths of this length, or shorter ones if time runs out."""
-        paths, draw = self._started(count), self._random.standard_normal
+        draw = self._random.standard_normal
+        paths = Paths(self._scheme, self._start @ draw((self._start.shape[1], count)))
         of_total, of_state, few = self._of_total, self._of_state, slice(_SPLIT_PATHS)
         burnt = taken = 0
         while burnt < burn_in_steps and not clock.expired:

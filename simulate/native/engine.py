@@ -41,7 +41,7 @@ def run_native(cascade: Cascade, options: Options, clock: Clock) -> Findings:
         return Findings(growth, options.step or found.step, timed_out)
     obstacle = ""
     if options.step is not None:
-        found.moments = found.finest = moments = None  # frees their memory
+        found.moments = moments = None  # frees their memory
         clock.report(f"preparing the step {options.step:.3g}")
         try:
             with blas_threads_for(state_size(cascade, options.step)):
@@ -61,7 +61,7 @@ def run_native(cascade: Cascade, options: Options, clock: Clock) -> Findings:
     if allowed > 0:
         obstacle = "there are too few paths; raise their number or the horizon"
     step, timed_out = moments.scheme.step, timed_out or cut_short
-    plain = plain_average(found, samples, options, clock) if options.plain_rtol else None
+    plain = plain_average(cascade, found, options, clock) if options.plain_rtol else None
     return Findings(growth, step, timed_out, samples, correction, bias, obstacle, plain)
 
 

@@ -1,5 +1,6 @@
 """What a run on the ideal loop hands back, whichever engine stepped its paths."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,19 @@ from simulate.native.refinement import Limit, with_total
 
 @dataclass(frozen=True)
 class PlainAverage:
-    """The bare mean of `paths` time averages over `horizon`. `bias` bounds what the step adds."""
+    """The bare mean of `paths` time averages over `horizon`, each after a `burn_in`.
+
+    The two biases bound what the step and the start leave. No mode that matters to J is slower
+    than `time_constant`.
+    """
 
     mean: Mean
-    bias: float
+    step_bias: float
     paths: int
     horizon: float
+    burn_in: float
+    start_bias: float = 0.0
+    time_constant: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,13 +21,14 @@ class Moments:
 
     `cost_to_go` is P = C + F'PF for each cost s'Cs, and `covariance` is L = GG' + FLF'.
     `energy` is Tr(CL) = Tr(G'PG): the energy of the responses to impulses spread evenly over a
-    step, and so the scheme's own J.
+    step, and so the scheme's own J. `rise` is the mean cost 1, 2, 4, ... steps after rest.
     """
 
     scheme: Scheme
     cost_to_go: Matrix
     covariance: Matrix
     energy: Matrix
+    rise: Matrix
 
 
 def control_weight(scheme: Scheme) -> tuple[list[int], Matrix]:
@@ -48,15 +49,14 @@ def stationary_moments(scheme: Scheme, clock: Clock, *, guiding: bool = True) ->
     cost_to_go, control = np.zeros((2 * guiding, scheme.size, scheme.size)), np.ix_(rows, rows)
     if guiding:
         cost_to_go[0, :n, :n], cost_to_go[1][control] = scheme.cascade.Q, weight
-    covariance = G @ G.T
+    covariance, costs = G @ G.T, []
     for _ in range(_MOST_DOUBLINGS):
+        costs.append(
+            [np.sum(scheme.cascade.Q * covariance[:n, :n]), np.sum(weight * covariance[control])]
+        )
         largest = max(power.max(), -power.min())
         if largest < _DIED_OUT:
-            energy = (
-                np.sum(scheme.cascade.Q * covariance[:n, :n]),
-                np.sum(weight * covariance[control]),
-            )
-            return Moments(scheme, cost_to_go, covariance, np.array(energy))
+            return Moments(scheme, cost_to_go, covariance, np.array(costs[-1]), np.sum(costs, 1))
         if largest > _OVERGROWN:
             break
         for P in cost_to_go:

@@ -7,7 +7,7 @@ import numpy as np
 
 from codesign.base import ComplexArray, Matrix, blas_threads_for
 from codesign.errors import InputError, OutOfTime
-from simulate.common import LEAST_LEVELS, USED_LEVELS, Clock, extrapolate_costs
+from simulate.common import LEAST_LEVELS, USED_LEVELS, Clock, Rise, extrapolate_costs
 from simulate.native.cascade import Cascade
 from simulate.native.frequency_scan import (
     FrequencyScan,
@@ -50,23 +50,22 @@ def with_total(parts: Matrix) -> Matrix:
 
 @dataclass(eq=False)
 class Refinement:
-    """What the steps tried so far have shown. `finest` is the last that gave J.
+    """What the steps tried so far have shown.
 
-    `moments` can guide paths, and are the finest's unless that is dear. `means` holds the scheme's
-    own J at each step that has one.
+    `moments` can guide paths, and are the last step's unless that is dear. `rises` holds how the
+    scheme's mean cost rises from rest to its own J, at each step that has one.
     """
 
     growth: Growth = UNKNOWN_GROWTH
     limit: Limit | None = None
     moments: Moments | None = None
-    finest: Moments | None = None
     scan: FrequencyScan | None = None
     step: float = math.nan
     timed_out: bool = False
     spectra: list[ComplexArray] = field(default_factory=list)
     verdicts: list[Growth] = field(default_factory=list)
     energies: list[Matrix] = field(default_factory=list)
-    means: dict[float, float] = field(default_factory=dict)
+    rises: dict[float, Rise] = field(default_factory=dict)
     spectrum_seconds: float = 0.0
 
 
@@ -136,7 +135,7 @@ def _take_level(
         found.energies = []
         return False
     found.energies.append(with_total(moments.energy))
-    found.means[scheme.step] = float(moments.energy.sum())
+    found.rises[scheme.step] = Rise(moments.rise)
     if not growth.stable or len(found.energies) < LEAST_LEVELS:
         return False
     costs, errors = extrapolate_costs(found.energies, steadiness(scheme.cascade, scheme.step))
@@ -146,7 +145,7 @@ def _take_level(
         errors *= _EARLY_SAFETY
     rounding = _SUM_ROUNDING * growth.rounding / -growth.rate * abs(costs[-1])
     found.limit = Limit(costs, errors + rounding + scan.unresolved_cost(scheme.step))
-    found.finest, found.step = moments, scheme.step
+    found.step = scheme.step
     found.moments = moments if guiding else found.moments
     if (cheap or hasty) and len(found.energies) < USED_LEVELS:
         return False

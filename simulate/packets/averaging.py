@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.base import Matrix
-from simulate.common import Clock, Mean, Options, mean_of, whole_steps
+from simulate.common import Clock, Mean, Options, mean_of, skewed_mean, skewness, whole_steps
 from simulate.packets.paths import Model, PacketPaths
+from simulate.packets.start import FEWEST_PATHS, SETTLED, Start, choose_start
 from simulate.packets.wiring import Wiring
 
 # All are chosen; reports/packet_calibration.md tests them.
 _WORK = 1e6  # nanoseconds a period, which sets the number of paths
-_FEWEST, _MOST = 64, 2048
+_MOST_PATHS = 2048
 _BLOCKS = 32  # that are kept; then neighbours merge, so memory does not grow
 _FIRST_BLOCK = 16  # periods
-_SETTLED = 0.05  # share of rtol that the start may leave
+_TIME_CONSTANTS = 3  # in the least horizon of paths from rest
 _DRIFT = 4.0  # standard errors between the halves of the window
 _SKEW = 0.25  # of the mean, above which a few paths carry it
 _MET = 64  # times that a rare event must have come
@@ -61,6 +62,7 @@ class Average:
     paths: int
     burn_in: int
     horizon: int
+    start: Start
 
     @property
     def lopsided(self) -> bool:
@@ -94,21 +96,21 @@ def average(
 
     An average that is known not to be `reliable` gets a bounded effort. None if time ran out first.
     """
-    rtol, guide = options.rtol, model.guide
-    settle = math.ceil(math.log(1 / (_SETTLED * rtol)) / decay) + 2 * model.wiring.depth
-    most = options.paths or int(np.clip(_WORK / model.work, _FEWEST, _MOST))
+    start = choose_start(model, decay, options, random, clock)
+    rtol, settle = options.rtol, start.periods
+    shortest = max(4 * _FIRST_BLOCK, _TIME_CONSTANTS * start.time_constant * start.rest)
+    most = options.paths or int(np.clip(_WORK / model.work, FEWEST_PATHS, _MOST_PATHS))
     # More paths than the periods needed can use would spend most of their time settling.
-    count = options.paths or int(np.clip(4 * _USUAL / rtol**2 / settle, _FEWEST, most))
+    count = options.paths or int(np.clip(4 * _USUAL / rtol**2 / settle, FEWEST_PATHS, most))
     found, restart = None, True
     while restart:
-        start = guide.spread @ random.standard_normal((guide.spread.shape[1], count))
-        restart = False
-        for found in _averages(PacketPaths(model, start, random), decay, settle, options, clock):
+        paths, restart = PacketPaths(model, start.states(model, count, random), random), False
+        for found in _averages(paths, start, options, clock):
             done, shortfall = found.burn_in + found.horizon, found.shortfall(options)
             clock.report(
                 f"{count} paths of {done:,} periods: J = {found.J.value:.5g} +- {found.share:.2%}"
             )
-            if options.horizon is not None or found.horizon < 4 * _FIRST_BLOCK:
+            if options.horizon is not None or found.horizon < shortest:
                 continue
             sound = not (found.drifting or (reliable and (found.lopsided or found.thin)))
             spent = done > 2 * settle and done * count > _PATIENCE * _USUAL / max(rtol, 0.01) ** 2
@@ -138,10 +140,10 @@ def _least_periods(wiring: Wiring, rtol: float) -> float:
 
 
 def _averages(
-    paths: PacketPaths, decay: float, settle: int, options: Options, clock: Clock
+    paths: PacketPaths, start: Start, options: Options, clock: Clock
 ) -> Iterator[Average]:
     """The average so far, after each block, until the horizon or the time is reached."""
-    wiring, blocks = paths.model.wiring, list[Block]()
+    wiring, settle, blocks = paths.model.wiring, start.periods, list[Block]()
     h = wiring.packets.period
     burn_in = None if options.burn_in is None else whole_steps(options.burn_in, h)
     if options.horizon is not None and burn_in is None:
@@ -161,7 +163,7 @@ def _averages(
             blocks = [a.joined(b) for a, b in zip(blocks[::2], blocks[1::2], strict=True)]
             length *= 2
         if done:
-            yield _summary(paths.model, blocks, decay, burn_in, options.rtol)
+            yield _summary(wiring, blocks, start, burn_in, options.rtol)
 
 
 def _run(paths: PacketPaths, periods: int, clock: Clock) -> Block:
@@ -184,26 +186,21 @@ def _run(paths: PacketPaths, periods: int, clock: Clock) -> Block:
 
 
 def _summary(
-    model: Model, blocks: list[Block], decay: float, burn_in: int | None, rtol: float
+    wiring: Wiring, blocks: list[Block], start: Start, burn_in: int | None, rtol: float
 ) -> Average:
     """Drop the first blocks, up to half of all, until what the start leaves is negligible."""
-    wiring, _, guide = model
     ends = np.cumsum([0] + [block.periods for block in blocks])
     J = float(_reduced(_total(blocks[len(blocks) // 2 :])).mean())
-    # The paths start where the guide would settle, so the gap to its J is what has to fade.
-    gap = 2 * abs(J - guide.J) + rtol * abs(J) * _SETTLED
 
     def bias(first: int) -> float:
-        window = decay * max(ends[-1] - ends[first], 1)
-        settled = max((burn_in or 0) + ends[first] - wiring.depth, 0)
-        return gap * math.exp(-decay * settled) * -math.expm1(-window) / window
+        return start.bias(J, (burn_in or 0) + ends[first], (burn_in or 0) + ends[-1], rtol)
 
     first = 0
     if burn_in is None:
         # Behind limits the loop may forget far more slowly than its linear part does.
         least = max(2 * wiring.depth, 0 if wiring.packets.u_max is None else ends[-1] // 4)
         while first < len(blocks) // 2 and (
-            ends[first] < least or bias(first) > _SETTLED * rtol * abs(J)
+            ends[first] < least or bias(first) > SETTLED * rtol * abs(J)
         ):
             first += 1
     kept = blocks[first:]
@@ -214,23 +211,24 @@ def _summary(
         early, late = _total(kept[:half]), _total(kept[half:])
         drift = mean_of(_reduced(late) - _reduced(early))
         noise = _DRIFT / 2 * drift.half_width
-        drifting = abs(drift.value) > max(noise, _SETTLED * rtol * abs(J))
+        drifting = abs(drift.value) > max(noise, SETTLED * rtol * abs(J))
         if wiring.packets.u_max is not None and np.ptp(early.sums[0]) and np.ptp(late.sums[0]):
             memory = np.corrcoef(early.sums[0], late.sums[0])[0, 1]
             drifting |= bool(memory > _MEMORY + 2 / math.sqrt(len(plain)))
     return Average(
-        _skewed_mean(reduced),
-        _skewed_mean(plain),
-        _skewed_mean(reduced - control),
-        _skewed_mean(control),
+        skewed_mean(reduced),
+        skewed_mean(plain),
+        skewed_mean(reduced - control),
+        skewed_mean(control),
         float(bias(first)),
-        abs(_skew(reduced)),
+        abs(skewness(reduced)),
         drifting,
         total.periods * len(plain) < _least_periods(wiring, rtol),
         total.limited / total.periods,
         len(plain),
         (burn_in or 0) + int(ends[first]),
         total.periods,
+        start,
     )
 
 
@@ -239,26 +237,16 @@ def _total(blocks: list[Block]) -> Block:
 
 
 def _reduced(block: Block) -> Matrix:
-    """Each path's cost less its luck, whose weight is fitted on the other half of the paths."""
+    """Each path's cost less its luck, whose weight is fitted on the other half of the paths.
+
+    Where rare bursts spoil the fit, the bare cost is the better estimate, and is never negative.
+    """
     cost, _, luck = block.sums / max(block.periods, 1)
     weights = np.ones(len(cost))
-    if len(cost) >= _FEWEST:
+    if len(cost) >= FEWEST_PATHS:
         for half in (0, 1):
             centred = luck[half::2] - luck[half::2].mean()
             if spread := centred @ centred:
                 weights[1 - half :: 2] = centred @ cost[half::2] / spread
-    return np.asarray(cost - weights * luck)
-
-
-def _skew(values: Matrix) -> float:
-    """The skewness of the mean of independent values. It nears 1 if one of them carries it."""
-    centred = values - values.mean()
-    size = float(np.linalg.norm(centred))
-    return float(np.sum((centred / size) ** 3)) if size else 0.0
-
-
-def _skewed_mean(values: Matrix) -> Mean:
-    """Student's interval, widened by the first term of Edgeworth's series for its longer side."""
-    mean = mean_of(values)
-    extra = abs(_skew(values)) * (2 * 1.96**2 + 1) / 6 * mean.standard_error
-    return mean._replace(half_width=mean.half_width + extra)
+    reduced = np.asarray(cost - weights * luck)
+    return reduced if reduced.std() <= cost.std() and reduced.mean() >= cost.mean() / 2 else cost

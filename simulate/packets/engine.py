@@ -23,6 +23,10 @@ _OFTEN = 1e-3  # chosen share of the time at a limit
 _BEYOND = 1.25  # chosen power of the square: if that moment decays, the mean square does with room
 _ROUGH = 0.5  # chosen rtol, where only stability is asked for
 _UNKNOWN = MeanSquareGrowth(math.nan, math.nan, None)
+_TOO_SLOW = (
+    " A mode is too slow for paths from rest, so its share of J leans on a computed start; "
+    "raise plain_work to do without."
+)
 _INFINITE = dict.fromkeys(("J", "ci_low", "ci_high"), math.inf)
 _PLAIN = ("J_plain", "plain_ci_low", "plain_ci_high")
 
@@ -174,7 +178,8 @@ class _Run:
                 f"exact J where there is one.{edge}"
             )
         if found.share <= rtol and not (found.drifting or found.lopsided or found.thin):
-            return Status.CONVERGED, f"{reached}, within the rtol of {100 * rtol:g}%."
+            slow = _TOO_SLOW * (not found.start.rest and self.options.burn_in is None)
+            return Status.CONVERGED, f"{reached}, within the rtol of {100 * rtol:g}%.{slow}"
         if found.drifting:
             reached = "the average is still drifting, so its interval does not hold"
         elif found.thin:
@@ -244,16 +249,18 @@ def _figures(found: Average, period: float) -> dict[str, Any]:
     J, plain = found.J, found.plain
     return {
         "J": J.value,
-        "ci_low": J.value - J.half_width - bias,
+        "ci_low": max(J.value - J.half_width - bias, min(J.value, 0.0)),
         "ci_high": J.value + J.half_width + bias,
         "standard_error": J.standard_error,
         "step_bias": bias,
         "step_correction": 0.0,
         "J_plain": plain.value,
-        "plain_ci_low": plain.value - plain.half_width - bias,
+        "plain_ci_low": max(plain.value - plain.half_width - bias, min(plain.value, 0.0)),
         "plain_ci_high": plain.value + plain.half_width + bias,
         "plain_standard_error": plain.standard_error,
         "plain_step_bias": bias,
+        "plain_burn_in": found.burn_in * period,
+        "plain_time_constant": found.start.time_constant * period,
         "plain_horizon": found.horizon * period,
         "plain_paths": found.paths,
         "J_state": found.state.value,

@@ -68,14 +68,14 @@ class PacketPaths:
         self._advance(u, self.model.period.features(*arrivals, self.count))
         self._recentre()
 
-    def step(self) -> tuple[Matrix, Matrix, Matrix, Mask]:
-        """One period under noise.
+    def step(self, *, quiet: bool = False) -> tuple[Matrix, Matrix, Matrix, Mask]:
+        """One period under noise or, if `quiet`, of the linear loop without it.
 
         Returns its mean cost, the control's part of that, a term of zero mean that foresees what
         this draw of noise will cost, and which inputs were at their limits.
         """
         wiring, period, guide = self.model
-        n, limit = wiring.plant.n, wiring.packets.u_max
+        n, limit = wiring.plant.n, None if quiet else wiring.packets.u_max
         u, arrivals = self._exchange()
         if limit is not None:
             u, arrivals = _limited(u, arrivals, limit)
@@ -93,7 +93,7 @@ class PacketPaths:
 
         self._advance(u, features)
         self._recentre()
-        normal = self.random.standard_normal((period.noise.shape[1], self.count))
+        normal = self.random.standard_normal((period.noise.shape[1], self.count)) * (not quiet)
         noise = period.noise @ normal
         foreseen = 2 * dot(noise, guide.value[:n] @ self.state)
         self.state[:n] += noise

@@ -5,7 +5,7 @@ import math
 from codesign.answers import Cost
 from simulate import Estimate, ImpulseEnergy, Status
 from validate.checks.row import Check
-from validate.convergence import PLAIN_RTOL, Convergence
+from validate.convergence import PLAIN_RTOL, Convergence, too_slow_for_paths
 from validate.verdict import Verdict
 
 # All chosen.
@@ -13,6 +13,8 @@ _FALSE_ALARMS = 1e-4  # the chance that noise alone fails one statistical check
 _BIAS_SAFETY = 2.0  # on the step's bias bound, which is itself an estimate
 _ROUNDING = 1e-9  # of J: two exact methods differ by less
 _EXTRAPOLATION_TOLERANCE = 1e-2
+_PLAIN_AGREEMENT = 2e-2  # the widest 95% half-width of the plain average that binds, over J
+_MORE_WORK = "Ask for more with --plain-work, and if need be a longer time limit."
 
 DISAGREEMENT = (
     "Two independent methods disagree, so trust neither number. Repeat with another seed; "
@@ -33,26 +35,26 @@ def simulation_band(estimate: Estimate) -> float:
 
 
 def plain_average_check(estimate: Estimate, cost: Cost) -> Check:
-    """The bare time average against the true J. It binds only once it is as narrow as asked."""
+    """The bare time average against the true J. It binds only once it is narrow enough."""
     value, half_width = estimate.J_plain, (estimate.plain_ci_high - estimate.plain_ci_low) / 2
     band = _band(estimate.plain_standard_error, estimate.plain_paths, estimate.plain_step_bias)
-    band += cost.J_error + _ROUNDING * cost.J
-    tolerance = PLAIN_RTOL * max(cost.J, value if math.isfinite(value) else 0.0)
-    verdict, advice, narrow = Verdict.PASS, "", half_width <= tolerance
+    band += estimate.plain_start_bias + cost.J_error + _ROUNDING * cost.J
+    tolerance = _PLAIN_AGREEMENT * max(cost.J, value if math.isfinite(value) else 0.0)
+    narrow, verdict = half_width <= tolerance, Verdict.PASS
+    width = f"{half_width / cost.J:.1%}" if half_width < cost.J else "no useful width"
+    reached = f"From rest, {estimate.plain_paths:,} paths reached {width} at 95%"
+    slow = too_slow_for_paths(estimate)
     if not narrow:
-        reached = f"only {half_width / cost.J:.1%}" if half_width < cost.J else "no useful width"
-        remedy = (
-            "Time did not allow more: raise the time limit."
-            if estimate.converged
-            else estimate.message
-        )
         verdict = Verdict.INCONCLUSIVE
+        remedy = _MORE_WORK if estimate.converged else estimate.message
         advice = (
-            f"The average reached {reached}, not a half-width of {PLAIN_RTOL:.0%}, so it "
-            f"leaves the verdict alone. {remedy}"
+            f"{reached}, not {_PLAIN_AGREEMENT:.0%}, so this leaves the verdict alone. "
+            + f"{slow} {remedy}".lstrip()
         )
     elif abs(value - cost.J) > band:
         verdict, advice = Verdict.FAIL, DISAGREEMENT
+    else:
+        advice = f"{reached}. {slow}".rstrip() if slow or half_width > PLAIN_RTOL * cost.J else ""
     return Check("plain average", value, band, cost.J, tolerance, verdict, advice, binding=narrow)
 
 

@@ -168,6 +168,7 @@ def converge(
     rtol: flags.StudyRtol = None,
     time_limit: flags.SimulationTime = flags.SIMULATION_SECONDS,
     seed: flags.Seed = 0,
+    plain_work: flags.PlainWork = 1.0,
     out: flags.Out = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -183,6 +184,7 @@ def converge(
             tolerance=tolerance,
             rtol=rtol,
             seed=seed,
+            plain_work=plain_work,
             time_limit=time_limit,
             progress=current.progress,
         )

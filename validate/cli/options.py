@@ -29,6 +29,14 @@ Out = Annotated[
     Option(metavar="DIR", help="Write report.html, tables, figures and result.json here."),
 ]
 Seed = Annotated[int, Option(help="Start the random numbers from this seed.")]
+PlainWork = Annotated[
+    float,
+    Option(
+        metavar="FACTOR",
+        help="Give the plain average this many times its usual work, which is up to about 10 s. "
+        "4 halves its width.",
+    ),
+]
 Junit = Annotated[
     Path | None, Option(metavar="FILE", help="Also write the verdicts here, as JUnit XML for CI.")
 ]
