@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VERIFYING = "verifying the best design"  # the progress at which the time limit no longer holds
+_UNFINISHED = {
+    RunStatus.TIME_LIMIT: "the time limit cut the search short",
+    RunStatus.SOLVER_FAILED: "admm-sdp's solver solved none of its SDPs",
+}
 
 
 class _State(str):
@@ -112,7 +116,7 @@ def run(
     except KeyboardInterrupt:
         return stopped
     verdict, summary = checked.verdict, checked.summary
-    if designed.status is RunStatus.SOLVER_FAILED and checked.verdict is Verdict.PASS:
+    if designed.status in _UNFINISHED and checked.verdict is Verdict.PASS:
         verdict = Verdict.INCONCLUSIVE
-        summary = "The best design passed, but admm-sdp's solver solved none of its SDPs."
+        summary = f"The best design so far passed, but {_UNFINISHED[designed.status]}."
     return Run(verdict, f"{futility(designed)} {summary}".lstrip(), designed, checked)

@@ -46,8 +46,10 @@ def price_of_requirements(result: DesignResult) -> str:
 def futility(result: DesignResult) -> str:
     """A warning if the delays leave feedback little of what it would gain without them."""
     best, problem = result.front[result.best], result.problem
-    if result.status is not RunStatus.COMPLETE or not result.J_lqr < (1 - _LITTLE) * best.J_ideal:
-        return ""
+    if result.status is not RunStatus.COMPLETE:
+        return "" if best.K.any() else "The best gain so far is K = 0, which is no feedback at all."
+    if not result.J_lqr < (1 - _LITTLE) * best.J_ideal:
+        return "" if best.K.any() else "The best gain is K = 0: feedback has little to win here."
     if (problem.requirements.on_robustness or problem.points or problem.packets) and not (
         best.K.any() and _outlasts_the_plant(result.to_problem(), best.tau_d)
     ):

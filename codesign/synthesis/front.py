@@ -11,6 +11,7 @@ from codesign.analysis import packet_cost, unsurvived_outage
 from codesign.base import Deadline, Matrix, Result, read_only
 from codesign.cases import Finding, Review
 from codesign.model import BUDGET_SLACK, Controller, LinkCounts, Problem
+from codesign.synthesis.units import Units
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +109,7 @@ class Front:
 
     @property
     def designs(self) -> list[Design]:
-        """The designs so far, densest first, less those beaten at their own SDN link count."""
+        """The designs so far, densest first, less those that another makes pointless."""
         found = list(self._designs.values())
         kept = [design for design in found if not any(_beats(other, design) for other in found)]
         return sorted(kept, key=lambda d: (-d.n_off, -d.n_row - d.n_col, d.n_zero))
@@ -145,7 +146,10 @@ class Front:
         """
         network, K = self.problem.network, controller.K
         idle = network.entries(self.problem.requirements.required(network) & ~network.links(K))
-        design = self.certify(controller._replace(K=K + idle * 1e-14 * np.abs(K).max()))
+        if idle.any():
+            unit = Units.of(self.problem.open_loop).gains
+            K = K + idle * 1e-14 * np.abs(K / unit).max() * unit
+        design = self.certify(controller._replace(K=K))
         if design is not None:
             self.record(design)
         return design
@@ -242,9 +246,9 @@ def _level(design: Design) -> tuple[LinkCounts, int]:
 
 
 def _beats(one: Design, other: Design) -> bool:
-    return (
-        one.n_off == other.n_off
-        and one.n_row + one.n_col <= other.n_row + other.n_col
-        and one.n_zero >= other.n_zero
-        and one.J_mean < other.J_mean
-    )
+    """Whether it has a lower J with no more of anything, or with fewer links and a lower bill."""
+    if one.n_off == other.n_off:
+        leaner = one.n_row + one.n_col <= other.n_row + other.n_col and one.n_zero >= other.n_zero
+    else:
+        leaner = one.n_off < other.n_off and not one.S >= other.S * (1 - 2 * BUDGET_SLACK)
+    return leaner and one.J_mean < other.J_mean

@@ -9,6 +9,7 @@ from codesign.analysis import without_unread_drift
 from codesign.base import EPS, Indices, Matrix
 from codesign.errors import InputError, NoDesignError
 from codesign.model import Controller, OpenLoop, Plant, Problem
+from codesign.synthesis.units import input_units, state_units
 
 _RANK_TOLERANCE = 1e-12  # chosen: a few thousand roundings
 
@@ -34,16 +35,16 @@ def _check_plant(problem: Problem) -> None:
     open_loop, by_output = problem.open_loop, "Cz" in problem.fields()
     plant, states = _without_drift(open_loop)
     names = [open_loop.labels[state].name for state in states]
-    diagonal = plant.R.diagonal()
-    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    if np.linalg.eigvalsh(plant.R / scale / scale[:, None])[0] <= _RANK_TOLERANCE:
+    inputs = input_units(plant)
+    if np.linalg.eigvalsh(plant.R * inputs * inputs[:, None])[0] <= _RANK_TOLERANCE:
         weight = "Dz must have full column rank" if by_output else "R must be positive definite"
         raise InputError(f"{weight} to design, or some input would cost nothing")
     if not plant.Bw.any():
         raise InputError(
             "Bw is zero, so every stable design has J = 0: there is nothing to minimise"
         )
-    A, (unit, _) = scipy.linalg.matrix_balance(plant.A, permute=False, separate=True)
+    unit = _balanced_units(plant)
+    A = plant.in_units(unit).A
     if mode := _hidden_mode(A.T, (plant.B / unit[:, None]).T, names):
         raise NoDesignError(
             f"The plant is not stabilisable: no input reaches its mode {mode}. "
@@ -58,6 +59,15 @@ def _check_plant(problem: Problem) -> None:
     # A signal that shows a free mode is of use only beside others, so this test is generous.
     if not open_loop.full_state and (mode := _hidden_mode(A, open_loop.C[:, states] * unit, names)):
         raise NoDesignError(f"No measurement shows the plant's mode {mode}. Add a sensor.")
+
+
+def _balanced_units(plant: Plant) -> Matrix:
+    """Balancing alone cannot compare states that do not drive each other."""
+    unit = state_units(plant)
+    _, (factors, _) = scipy.linalg.matrix_balance(
+        plant.in_units(unit).A, permute=False, separate=True
+    )
+    return np.asarray(unit * factors)
 
 
 def _without_drift(open_loop: OpenLoop) -> tuple[Plant, Indices]:
@@ -96,13 +106,21 @@ def lqr(open_loop: OpenLoop, caution: float = 1.0) -> tuple[Matrix, float] | Non
     `caution` is a factor on R.
     """
     plant, states = _without_drift(open_loop)
-    R, cross = caution * plant.R, plant.cross if plant.cross.any() else None
+    unit, inputs = _balanced_units(plant), input_units(plant)
+    plant = plant.in_units(unit)
+    B, cross, R = (
+        plant.B * inputs,
+        plant.cross * inputs,
+        caution * plant.R * np.outer(inputs, inputs),
+    )
     try:
-        P = scipy.linalg.solve_continuous_are(plant.A, plant.B, plant.Q, R, s=cross)
+        P = scipy.linalg.solve_continuous_are(
+            plant.A, B, plant.Q, R, s=cross if cross.any() else None
+        )
     except (np.linalg.LinAlgError, ValueError):
         return None
-    gain = np.linalg.solve(R, plant.B.T @ P + plant.cross.T) @ open_loop.drift.relative[states]
-    return gain, float(np.trace(plant.Bw.T @ P @ plant.Bw))
+    gain = np.linalg.solve(R, B.T @ P + cross.T) * np.outer(inputs, 1 / unit)
+    return gain @ open_loop.drift.relative[states], float(np.trace(plant.Bw.T @ P @ plant.Bw))
 
 
 def lqr_cost(problem: Problem) -> float:

@@ -13,7 +13,6 @@ from codesign.cases import Review
 from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem, count_links
 from codesign.synthesis.direct import ORDERS, Delays, Forecast, Objective, Point, Rules, stabilise
-from codesign.synthesis.regularisation import above_zero
 from codesign.synthesis.robust import without_robustness
 from codesign.synthesis.solvability import lqr
 
@@ -105,7 +104,7 @@ class Starter:
         if not links.any() or (sparse_only and np.array_equal(links, self.rules.allowed)):
             return None
         delays = self._shortest(links, self._budget).near(tau_d, tau_o - tau_d)
-        K = self._objective.blindness.nearest(given, problem.network.entries(links))
+        K = self._objective.gains.nearest(given, problem.network.entries(links))
         point = self._settle(Point(self._objective, links, K, delays, ORDERS[0]), rounds)
         return point if point.feasible else None
 
@@ -149,25 +148,25 @@ class Starter:
 
         def place(K: Matrix) -> Point:
             return Point(
-                self._objective, links, self._objective.blindness.nearest(K, free), delays, order
+                self._objective, links, self._objective.gains.nearest(K, free), delays, order
             )
 
         if problem.K is not None and (point := self._settle(place(problem.K), 0)).feasible:
             return point
         best = place(np.zeros(free.shape))
-        previous = best.K
+        previous, unit = best.K, self._objective.gains.units.gains
         for caution in _CAUTIONS:  # a gentler gain bears more delay
             self._tick()
             if solution := self._lqr(caution):
                 point = place(self._from_signals(solution[0]))
-                settled = np.linalg.norm(point.K - previous) <= 1e-2 * np.linalg.norm(point.K)
-                if settled or (best.K.any() and best.value < point.value):
+                change, size = (np.linalg.norm(K / unit) for K in (point.K - previous, point.K))
+                if change <= 1e-2 * size or (best.K.any() and best.value < point.value):
                     break
                 best, previous = min(best, point, key=lambda p: (p.value, p.abscissa)), point.K
         best = self._settle(best, _ROUNDS)
         # Which output feedbacks stabilise is no convex question, so one failure shows little.
         if not self._objective.open_loop.full_state:
-            random, size = np.random.default_rng(0), np.abs(previous) + np.abs(best.K) + 1e-3
+            random, size = np.random.default_rng(0), np.abs(previous) + np.abs(best.K) + 1e-3 * unit
             for _ in range(_RESTARTS):
                 if not best.feasible:
                     other = self._settle(place(size * random.standard_normal(size.shape)), _ROUNDS)
@@ -185,7 +184,7 @@ class Starter:
         if not model.stable:
             return np.zeros((plant.m, len(C)))
         covariance = C @ model.L @ C.T
-        spread, firm = self._objective.blindness.as_variance(above_zero(covariance.diagonal()))
+        spread, firm = self._objective.gains.as_variance(covariance.diagonal())
         covariance += firm + np.diag(_RIDGE * spread**2)
         return np.linalg.solve(covariance, C @ model.L @ gain.T).T
 

@@ -9,7 +9,6 @@ import scipy.linalg
 
 from codesign.base import Indices, Matrix
 from codesign.synthesis.direct.objective import Point
-from codesign.synthesis.regularisation import above_zero
 
 
 class Curvature:
@@ -27,7 +26,7 @@ class Curvature:
             return objective.open_loop.on_signals(objective.open_loop.on_signals(covariance).T).T
 
         now = of_signals(model.L[:n, :n])
-        self.spread, drift = objective.blindness.as_variance(above_zero(now.diagonal()))
+        self.spread, drift = objective.gains.as_variance(now.diagonal())
         unit = np.outer(self.spread, self.spread)
         self._now = now / unit
         np.fill_diagonal(self._now, 1 + ridge)
@@ -71,7 +70,7 @@ class Preconditioner:
 
     def __init__(self, point: Point) -> None:
         curvature, self._free = Curvature(point, point.ridge), point.free
-        self._blindness, self._blocks = point.objective.blindness, []
+        self._gains, self._blocks = point.objective.gains, []
         for node, rows in enumerate(curvature.rows):
             if len(rows) and point.links[node].any():
                 columns = np.flatnonzero(point.free[rows[0]])
@@ -86,8 +85,8 @@ class Preconditioner:
         step = np.zeros_like(gradient)
         for places, inputs, signals in self._blocks:
             step[..., places] = inputs @ gradient[..., places] @ signals
-        if self._blindness.seen.size:
+        if self._gains.seen.size:
             by_K = step[..., :-3].reshape(*step.shape[:-1], *self._free.shape)
-            step[..., :-3] = self._blindness.nearest(by_K, self._free).reshape(*step.shape[:-1], -1)
+            step[..., :-3] = self._gains.nearest(by_K, self._free).reshape(*step.shape[:-1], -1)
         step[..., -3:] = gradient[..., -3:] / self._delays
         return step

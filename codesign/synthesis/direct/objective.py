@@ -18,8 +18,8 @@ from codesign.model import (
     Problem,
     count_links,
 )
-from codesign.synthesis.blindness import Blindness, for_design
 from codesign.synthesis.direct.delays import Delays
+from codesign.synthesis.direct.gains import Gains, for_design
 from codesign.synthesis.direct.terms import Candidate, MeanCost, Score, Term, terms_for
 
 ORDERS = (2, 3, 4, 6, 9, 14, 20)  # of the Pade model, in the order in which they are tried
@@ -31,7 +31,7 @@ class Objective:
 
     open_loops: tuple[OpenLoop, ...]
     packets: Packets | None
-    blindness: Blindness
+    gains: Gains
     terms: tuple[Term, ...]
     discount: float = 0.0
 
@@ -39,7 +39,7 @@ class Objective:
     def of(cls, problem: Problem) -> "Objective":
         open_loops = tuple(map(for_design, (problem, *problem.points)))
         packets = problem.packets and nearest_independent(problem.packets)[0]
-        return cls(open_loops, packets, Blindness.of(open_loops), terms_for(problem))
+        return cls(open_loops, packets, Gains.of(open_loops, packets), terms_for(problem))
 
     @property
     def open_loop(self) -> OpenLoop:
@@ -89,7 +89,7 @@ class Point:
         network, delays = self.objective.network, self.delays
         if not delays.fixed:
             delays = delays.repriced(network.tariff(count_links(links)))
-        K = self.objective.blindness.nearest(K, network.entries(links))
+        K = self.objective.gains.nearest(K, network.entries(links))
         return replace(self, links=links, K=K, delays=delays)
 
     def with_terms(self, change: Callable[[Term], Term]) -> "Point":
@@ -171,7 +171,7 @@ class Point:
 
     def on_pattern(self, gradient: Matrix) -> tuple[Matrix, Matrix]:
         """Gradients of terms, in the free entries and in the logarithms of the delays."""
-        by_K = self.objective.blindness.nearest(
+        by_K = self.free * self.objective.gains.reduced(
             gradient[..., :-2].reshape(*gradient.shape[:-1], *self.K.shape), self.free
         )
         return by_K.reshape(*gradient.shape[:-1], -1), gradient[..., -2:] * self.delays.values
@@ -185,4 +185,4 @@ class Point:
         if whole.value == math.inf:
             return np.zeros_like(self.K)
         by_K = whole._gradient[:-2].reshape(self.K.shape)
-        return self.objective.blindness.less_reaction(by_K, self.free) * ~self.free
+        return self.objective.gains.reduced(by_K, self.free) * ~self.free

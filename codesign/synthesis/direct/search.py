@@ -57,6 +57,10 @@ class Search:
     def started(self) -> bool:
         return bool(self._best)
 
+    @property
+    def levels(self) -> list[int]:
+        return sorted(self._best)
+
     def reached(self, level: int) -> bool:
         return level in self._best
 
@@ -234,6 +238,21 @@ class Search:
             self._tried.discard(forecast.links.tobytes())
         if hopeful and (found := self._try(parent, forecast, rival, repair=value < rival)):
             self._improve(found, lan=True)
+
+    def mend(self, level: int) -> None:
+        """Approach a level again from both sides if a sparser one is better with budget to spare.
+
+        More links could then do at least as well, so the search went astray.
+        """
+        sparser = min((k for k in self._best if k < level), key=self.value, default=level)
+        if not self.value(sparser) + _WORTHWHILE < self.value(level) < math.inf:
+            return
+        parent = self._best[sparser][1]
+        if not any(parent.delays.rents(parent.slopes[1])):
+            self.fill(level)
+            grown = self._forecast(parent).copy().grow_to(level)
+            start = min(_placed(parent, grown), parent.on_links(grown.links, parent.K), key=_VALUE)
+            self._keep(self._descend(start, self.value(grown.n_off), repair=False))
 
     def strip_lan_links(self) -> None:
         """Carry on from the sparsest point for as long as some LAN link can go."""

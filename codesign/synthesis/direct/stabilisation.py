@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from codesign.analysis import coupling
 from codesign.model import Loop, Plant
 from codesign.synthesis.direct.descent import descend
 from codesign.synthesis.direct.objective import Point
 from codesign.synthesis.direct.terms import EveryModel
+from codesign.synthesis.units import state_units
 
 # All tuned.
 _STEPS_A_ROUND = 12
@@ -43,17 +43,15 @@ def stabilise(point: Point, *, rounds: int, tick: Callable[[], None]) -> Point:
             return plain
         gap = min(discounted.discount - point.abscissa, 2 * gap) * 0.7
         history.append(point.abscissa)
-        if len(history) > _PATIENCE and history[-1] > 0.9 * history[-1 - _PATIENCE]:
+        # The first round may lose ground, as a discounted cost asks for less gain.
+        if len(history) > 1 + _PATIENCE and history[-1] > 0.9 * history[-1 - _PATIENCE]:
             break
     return replace(point, objective=replace(objective, discount=point.objective.discount))
 
 
 def _watchful(loop: Loop) -> Plant:
     """The plant with some noise and weight on every state, so that no mode hides from the cost."""
-    from scipy.linalg import matrix_balance
-
-    plant = loop.plant
-    _, (unit, _) = matrix_balance(coupling(loop), permute=False, separate=True)
+    plant, unit = loop.plant, state_units(loop.plant)
     noise = float(np.linalg.norm(plant.Bw / unit[:, None])) or 1.0
     weight = float(plant.Q.diagonal() @ unit**2) or 1.0
     relative = loop.drift.relative / unit[:, None]

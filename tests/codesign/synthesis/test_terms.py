@@ -51,7 +51,7 @@ def only(point, name):
 def assert_gradient(point, *, remote=True):
     rng, step = np.random.default_rng(0), 1e-5
     by_K, by_log_delay = point.slopes
-    along_K = point.objective.blindness.nearest(rng.normal(size=point.K.shape), point.free)
+    along_K = point.objective.gains.nearest(rng.normal(size=point.K.shape), point.free)
     moves = [(along_K, [0, 0]), (0 * along_K, [1, 0]), (0 * along_K, [0, 1])]
     for dK, stretch in moves[: 2 + remote]:
         ahead, behind = (

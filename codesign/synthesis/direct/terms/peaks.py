@@ -69,7 +69,9 @@ class _Plant:
     @cached_property
     def output(self) -> Matrix:
         """z from [x; u]."""
-        return square_root(self.open_loop.plant.W)
+        W = self.open_loop.plant.W
+        size = np.sqrt(np.where(W.diagonal() > 0, W.diagonal(), 1.0))
+        return np.asarray(square_root(W / size / size[:, None]) * size)
 
 
 @dataclass(frozen=True, eq=False)
