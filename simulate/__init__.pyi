@@ -2,6 +2,7 @@ from .estimate import estimate_h2 as estimate_h2
 from .impulse import impulse_energy as impulse_energy
 from .packets import stable_over_packets as stable_over_packets
 from .results import Engine as Engine
+from .results import EngineName as EngineName
 from .results import Estimate as Estimate
 from .results import ImpulseEnergy as ImpulseEnergy
 from .results import PacketEstimate as PacketEstimate

@@ -22,7 +22,7 @@ from simulate.ddeint import run_ddeint
 from simulate.native import cost_cascade, run_native
 from simulate.outcome import summarise
 from simulate.packets import run_packets
-from simulate.results import Engine, Estimate, PacketEstimate
+from simulate.results import Engine, EngineName, Estimate, PacketEstimate
 
 # All are chosen.
 _RTOL, _PACKET_RTOL = 1e-3, 1e-2  # by default; with packets, random draws alone narrow the interval
@@ -35,7 +35,7 @@ def estimate_h2(
     /,
     *,
     rtol: float | None = None,
-    engine: str = "native",
+    engine: EngineName = "native",
     seed: int = 0,
     time_limit: float = DEFAULT_TIME_LIMIT,
     step: float | None = None,

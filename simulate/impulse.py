@@ -10,7 +10,7 @@ from simulate.common import Clock, checked_engine
 from simulate.ddeint import OBSTACLE, refine_pulses
 from simulate.native import cost_cascade, refine
 from simulate.outcome import conclude
-from simulate.results import Engine, ImpulseEnergy, Status
+from simulate.results import Engine, EngineName, ImpulseEnergy, Status
 
 
 @takes_a_problem
@@ -19,7 +19,7 @@ def impulse_energy(
     /,
     *,
     rtol: float = 1e-4,
-    engine: str = "native",
+    engine: EngineName = "native",
     time_limit: float = DEFAULT_TIME_LIMIT,
     **fields: Unpack[ProblemFields],
 ) -> ImpulseEnergy:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -23,6 +23,9 @@ class Engine(StrEnum):
 
     NATIVE = "native"
     DDEINT = "ddeint"
+
+
+EngineName = Literal["native", "ddeint"] | Engine
 
 
 class Status(StrEnum):
@@ -87,7 +90,7 @@ class Estimate(Result):
     seed: int
     engine: Engine
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """Both estimates with their 95% intervals."""
         from codesign.figures import intervals
 
@@ -133,7 +136,7 @@ class ImpulseEnergy(Result):
     step: float
     engine: Engine
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """J and its two parts, each with the bound on the error of J."""
         from codesign.figures import intervals
 
@@ -164,7 +167,18 @@ class PacketLog(Result):
             {"link": names, "sent": self.sent, "arrived": self.arrived, "lost": lost}
         )
 
-    def _draw(self, axes: "Axes") -> None:
+    def _summarise(self) -> str:
+        return f"Of {len(self.sent):,} packets, {np.isnan(self.arrived).sum():,} were lost."
+
+    def _draw(self) -> "Figure":
+        from codesign.figures import legend_above, new_axes
+
+        figure, axes = new_axes("time $t$", "")
+        self._draw_on(axes)
+        legend_above(figure, 2)
+        return figure
+
+    def _draw_on(self, axes: "Axes") -> None:
         """Each packet's delay against the time it was sent, with the lost ones in a row above."""
         delay = self.arrived - self.sent
         lost, top = np.isnan(delay), np.nanmax(delay, initial=0.0) or 1.0
@@ -210,16 +224,19 @@ class SamplePath(Result):
             columns |= {f"{letter}{i}": column for i, column in enumerate(signal.T, start=1)}
         return pd.DataFrame(columns)
 
-    def plot(self) -> "Figure":
+    def _summarise(self) -> str:
+        end = "diverged at" if self.diverged else "runs to"
+        return f"The path {end} t = {self.t[-1]:.6g}, in steps of {self.step:.4g}."
+
+    def _draw(self) -> "Figure":
         """x, u and z against time. Each panel draws its six largest signals.
 
         A further panel shows the packets, if there are any.
         """
-        from matplotlib.figure import Figure
+        from codesign.figures import new_panels
 
-        figure = Figure(figsize=(8, 6), layout="constrained")
         packets = self.packets if self.packets is not None and self.packets.names else None
-        panels = figure.subplots(3 if packets is None else 4, sharex=True)
+        figure, panels = new_panels(3 if packets is None else 4, width=8, height=6)
         titles: list[str | None] = []
         signals = (("state", "x", self.x), ("input", "u", self.u), ("output", "z", self.z))
         for axes, (name, letter, signal) in zip(panels, signals, strict=False):
@@ -231,7 +248,7 @@ class SamplePath(Result):
             titles.append(f"{len(largest)} largest\nof {total}" if len(largest) < total else None)
             axes.set_ylabel(f"{name} ${letter}(t)$")
         if packets is not None:
-            packets._draw(panels[-1])
+            packets._draw_on(panels[-1])
         for axes, title in zip(panels, [*titles, None], strict=False):
             axes.legend(
                 title=title,
@@ -243,9 +260,8 @@ class SamplePath(Result):
                 labelspacing=0.2,
             )
             axes.margins(x=0)
-            axes.spines[["top", "right"]].set_visible(False)
         panels[-1].set_xlabel("time $t$")
-        figure.align_ylabels()
+        figure.align_ylabels(panels)
         return figure
 
     def _repr_html_(self) -> str:

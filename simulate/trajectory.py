@@ -29,7 +29,7 @@ from simulate.native import (
     scan_frequencies,
 )
 from simulate.packets import packet_path, path_span
-from simulate.results import Engine, SamplePath
+from simulate.results import Engine, EngineName, SamplePath
 
 Signal = ArrayLike | Callable[[float], ArrayLike]
 
@@ -53,7 +53,7 @@ def sample_path(
     history: Signal | None = None,
     w: Signal | None = None,
     noise: bool | None = None,
-    engine: str = "native",
+    engine: EngineName = "native",
     **fields: Unpack[ProblemFields],
 ) -> SamplePath:
     """Integrate the loop once from t = 0, and return x(t), u(t) and z(t).

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BatchRow:
-    """One case. `report` is its page, relative to the output folder.
+    """One case, with its problem's own `name`. `report` is its page, from the output folder.
 
     A case that could not be read or worked out fails, with `error` set and the cause in `summary`.
     If the workers were at fault, it is inconclusive instead.
@@ -35,6 +35,7 @@ class BatchRow:
     report: str = ""
     disk_margin: float = math.nan
     cautions: tuple[str, ...] = ()
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Batch(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.rows).assign(cautions=[" ".join(row.cautions) for row in self.rows])
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The true J of each case, with its error."""
         from codesign.figures import intervals
 

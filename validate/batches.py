@@ -6,7 +6,7 @@ import math
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -54,7 +54,7 @@ class _Outcome(NamedTuple):
 
 
 def batch(
-    cases: Source | Iterable[Source],
+    cases: Source | Iterable[Source] | Mapping[Any, Source],
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -66,6 +66,7 @@ def batch(
 ) -> Batch:
     """Verify problems, problem files, and every row of a design result or of its result.json.
 
+    The keys of a dictionary name its cases.
     The work goes to `jobs` local processes (by default one a core), or to the Dask `scheduler`.
     With `out`, each case's row and report are saved in out/cases as it finishes, and a later call
     skips the cases that are unchanged. Ctrl-C, or a fault of the workers, gives the table so far.
@@ -79,10 +80,11 @@ def batch(
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder, found {type(out).__name__}")
     sources = cases if isinstance(cases, Iterable) and not isinstance(cases, str) else [cases]
-    named, done, tasks = list[tuple[str, str]](), dict[str, BatchRow](), dict[str, _Task]()
-    for name, case in (pair for source in sources for pair in _expand(source)):
+    labelled = cases.items() if isinstance(cases, Mapping) else ((None, each) for each in sources)
+    named, done, tasks = list[tuple[str, str, str]](), dict[str, BatchRow](), dict[str, _Task]()
+    for label, case in (pair for each in labelled for pair in _expand(*each)):
         key = _key(case, options) if isinstance(case, Problem) else f"unread {len(named)}"
-        named.append((name, key))
+        named.append((label, case.name if isinstance(case, Problem) else "", key))
         if not isinstance(case, Problem):
             done[key] = _error_row(case)
         elif out is not None and (row := _saved_row(Path(out), key)):
@@ -91,7 +93,7 @@ def batch(
             tasks[key] = _Task(case, options, out is not None)
     if not named:
         raise InputError("a batch needs at least one case")
-    resumed = sum(key in done and not done[key].error for _, key in named)
+    resumed = sum(key in done and not done[key].error for *_, key in named)
     causes: dict[str, None] = {}  # of the cases that were not done
     with (
         suppress(KeyboardInterrupt),
@@ -106,11 +108,11 @@ def batch(
                 else _save_row(outcome, key, out)
             )
             if not isinstance(outcome, WorkerError):
-                tell(f"{sum(key in done for _, key in named)} of {len(named)} cases done")
+                tell(f"{sum(key in done for *_, key in named)} of {len(named)} cases done")
     waiting = BatchRow("", Verdict.INCONCLUSIVE, summary="The batch was interrupted.")
     if tasks.keys() - done.keys():
         causes[waiting.summary] = None
-    rows = tuple(replace(done.get(key, waiting), case=name) for name, key in named)
+    rows = tuple(replace(done.get(key, waiting), case=case, name=name) for case, name, key in named)
     counts = Counter(row.verdict for row in rows)
     tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in Verdict if counts[verdict])
     sentences = [f"Of {len(rows)} case{'s' * (len(rows) != 1)}: {tally}.", *causes]
@@ -121,19 +123,22 @@ def batch(
     return Batch(worst(counts), " ".join(sentences), rows, resumed, seed)
 
 
-def _expand(source: Source) -> list[tuple[str, Problem | InputError]]:
+def _expand(label: object, source: Source) -> list[tuple[str, Problem | InputError]]:
+    """Each problem of a source under its `label`, which is by default its path or its name."""
+    name = None if label is None else str(label)
     if isinstance(source, Problem):
-        return [(source.name, source)]
+        return [(name, source.replace(name=name)) if name else (source.name, source)]
     if isinstance(source, DesignResult):
-        name, problems = source.problem.name, list(map(source.to_problem, range(len(source.front))))
+        name = name or source.problem.name
+        problems = list(map(source.to_problem, range(len(source.front))))
     elif not isinstance(source, str | os.PathLike):
         raise InputError(
             f"a case must be a problem, a path or a design result, found {type(source).__name__}"
         )
     else:
-        name = os.fspath(source)
+        name = name or os.fspath(source)
         try:
-            problems = _read_with_named_warnings(name)
+            problems = _read_with_named_warnings(os.fspath(source))
         except InputError as error:
             return [(name, error)]
     if len(problems) == 1:
@@ -210,7 +215,7 @@ def _save_row(outcome: _Outcome, key: str, out: PathLike | None) -> BatchRow:
 def _saved_row(out: Path, key: str) -> BatchRow | None:
     """None if the case was not done, or if what was saved is damaged: it is then done again."""
     try:
-        saved = read_document(out / "cases" / f"{key}.json")["row"]
+        saved = read_document(out / "cases" / f"{key}.json")["row"] | {"name": ""}
         row = BatchRow(**{field.name: field.type(saved[field.name]) for field in fields(BatchRow)})  # type: ignore[operator]
     except (InputError, KeyError, TypeError, ValueError):
         return None

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from codesign.base import Result, checked_progress, to_json
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
-from codesign.synthesis import DesignResult, Progress, RunStatus, design
+from codesign.synthesis import DesignResult, Method, Progress, RunStatus, design, futility
 from validate.orders import checked_study_options
-from validate.summaries import futility
 from validate.verdict import Verdict
 from validate.verification import Verification, verify
 
@@ -59,7 +58,7 @@ class Run(Result):
     def to_frame(self) -> "pd.DataFrame":
         return self.design.to_frame()
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The front."""
         return self.design.plot()
 
@@ -69,7 +68,7 @@ def run(
     system: Problem | System | None = None,
     /,
     *,
-    method: str | Sequence[str] = "direct",
+    method: Method | Sequence[Method] = "direct",
     max_links: int | None = None,
     robust: bool = False,
     time_limit: float | None = None,

@@ -19,7 +19,6 @@ from codesign.files import (
 from codesign.model import Problem
 from codesign.synthesis import DesignResult
 from validate.shortfall import REJECTED
-from validate.summaries import design_summary
 
 
 class SavedDesign(NamedTuple):
@@ -31,7 +30,7 @@ class SavedDesign(NamedTuple):
 
 def result_keys(result: Result) -> dict[str, Any]:
     """What `--json` prints."""
-    summary = {"summary": design_summary(result)} if isinstance(result, DesignResult) else {}
+    summary = {"summary": result.summary} if isinstance(result, DesignResult) else {}
     return summary | result.to_dict()
 
 

@@ -33,6 +33,9 @@ class Shortfall(Result):
         found = (error.least_budget, error.binding, error.reached, closest)
         return cls(verdict, str(error), *found, closest or problem)
 
+    def _summarise(self) -> str:
+        return self.error
+
     def _closest_row(self) -> dict[str, Any]:
         if self.closest is None:
             return {}

@@ -50,7 +50,7 @@ class Roots(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.roots)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The roots in the complex plane."""
         from codesign.figures import roots_in_the_plane
 

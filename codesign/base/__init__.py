@@ -10,7 +10,7 @@ from codesign.base.limits import (
     MAX_STATES,
     require_at_most,
 )
-from codesign.base.result import NOT_IN_JSON, Result, frame_of, to_json
+from codesign.base.result import GIVEN_AXES, NOT_IN_JSON, Result, frame_of, to_json
 from codesign.base.threads import blas_threads_for, cached_property, meanwhile, worth_a_second_core
 from codesign.base.values import (
     EPS,
@@ -33,6 +33,7 @@ from codesign.base.values import (
 __all__ = [
     "DEFAULT_TIME_LIMIT",
     "EPS",
+    "GIVEN_AXES",
     "MAX_FILE_BYTES",
     "MAX_MODEL_STATES",
     "MAX_ORDER",

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
 from enum import Enum
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, cast
@@ -13,10 +14,13 @@ from codesign.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Pass as `field(metadata=...)` for what a result holds but leaves out of its JSON.
 NOT_IN_JSON = {"json": False}
+# The user's own, while `plot` runs. `codesign.figures` draws on them in place of new ones.
+GIVEN_AXES: "ContextVar[Axes | None]" = ContextVar("given axes", default=None)
 
 
 class _Summary:
@@ -35,7 +39,10 @@ class Result:
     """What was found, in a few sentences."""
 
     def _summarise(self) -> str:
-        return str(getattr(self, "message", ""))
+        """The result's message or, without one, its figures."""
+        figures = ((name, value) for name, value in _public_fields(self) if _is_figure(value))
+        listed = ", ".join(f"{name} = {value:.6g}" for name, value in figures)
+        return str(getattr(self, "message", listed))
 
     def __bool__(self) -> bool:
         """A result with a verdict is true only if it passed, so that `assert` tests it."""
@@ -49,8 +56,20 @@ class Result:
         """One row of the scalar fields, unless the result has rows of its own."""
         return frame_of([self])
 
-    def plot(self) -> "Figure":
-        """The result's main figure, for matplotlib. Nothing is shown or saved."""
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """The result's main figure: a new one, or that of `ax`. Nothing is shown or saved."""
+        from matplotlib.axes import Axes
+
+        if not isinstance(ax, Axes | None):
+            raise InputError(f"ax must be one matplotlib Axes, found a {type(ax).__name__}")
+        token = GIVEN_AXES.set(ax or GIVEN_AXES.get())
+        try:
+            return self._draw()
+        finally:
+            GIVEN_AXES.reset(token)
+
+    def _draw(self) -> "Figure":
+        """Draw on the axes that `new_axes` or `new_panels` gives."""
         raise InputError(f"a {type(self).__name__} has no figure; to_frame() gives its table")
 
     def _repr_html_(self) -> str:
@@ -88,6 +107,10 @@ def to_json(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value.as_posix() if isinstance(value, PurePath) else value
+
+
+def _is_figure(value: object) -> bool:
+    return isinstance(value, int | float) and not (isinstance(value, bool) or math.isnan(value))
 
 
 def _fields_to_json(record: Any) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from codesign.figures.style import (
     WIDTH,
     legend_above,
     new_axes,
+    new_panels,
     render,
 )
 
@@ -41,6 +42,7 @@ __all__ = [
     "intervals",
     "legend_above",
     "new_axes",
+    "new_panels",
     "order_axis",
     "plot_front",
     "render",

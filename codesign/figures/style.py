@@ -4,11 +4,14 @@ import io
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from codesign.base import GIVEN_AXES
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
@@ -32,20 +35,50 @@ _UNDATED: dict[str, dict[str, Any]] = {  # so that the same result gives the sam
     "png": {"Software": None},
 }
 _DRAWING = threading.Lock()  # matplotlib's settings are global, and a Dask worker has threads
+_PANEL_GAP = 0.12  # of a panel's height, chosen
+
+
+def new_panels(count: int, *, height: float, width: float = WIDTH) -> tuple[Figure, list[Axes]]:
+    """Axes one above another, which share their x."""
+    if (given := GIVEN_AXES.get()) is None:
+        figure = Figure(figsize=(width, height), layout="constrained")
+        panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    else:
+        figure, panels = cast("Figure", given.figure.figure), [given]
+        if count > 1:
+            given.set_axis_off()
+            panels, share = [], 1 / (count - _PANEL_GAP)
+            for below in reversed(range(count)):
+                place = (0, below * share, 1, (1 - _PANEL_GAP) * share)
+                panels.append(given.inset_axes(place, sharex=next(iter(panels), None)))
+                panels[-1].tick_params(labelbottom=not below)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
 
 
 def new_axes(x_label: str, y_label: str, *, height: float = 3.2) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.ticklabel_format(useOffset=False, scilimits=(-4, 6))
+    figure, [axes] = new_panels(1, height=height)
+    axes.set(xlabel=x_label, ylabel=y_label)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(numbers := axis.get_major_formatter(), ScalarFormatter):  # unless it is log
+            numbers.set_useOffset(False)
+            numbers.set_powerlimits((-4, 6))
     return figure, axes
 
 
 def legend_above(figure: Figure, columns: int = 3) -> None:
-    if any(axes.get_legend_handles_labels()[1] for axes in figure.axes):
+    """On the user's own axes it goes inside, as the space around them is not ours."""
+    given = GIVEN_AXES.get()
+    panels = figure.axes if given is None else [given]
+    if any(axes.get_legend_handles_labels()[1] for axes in panels):
         look: dict[str, Any] = {"columnspacing": 1.0, "handlelength": 1.4, "handletextpad": 0.5}
-        figure.legend(loc="outside upper center", ncols=columns, fontsize=9, frameon=False, **look)
+        if given is None:
+            figure.legend(
+                loc="outside upper center", ncols=columns, fontsize=9, frameon=False, **look
+            )
+        else:
+            given.legend(fontsize="small", **look)
 
 
 def render(draw: Callable[[], Figure], *forms: str) -> list[bytes]:

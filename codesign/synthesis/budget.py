@@ -17,10 +17,11 @@ from codesign.base import (
 )
 from codesign.errors import InputError, NoDesignError, OutOfTime
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
-from codesign.synthesis.driver import RunStatus, with_budget
+from codesign.synthesis.driver import with_budget
 from codesign.synthesis.front import Design, Front, Progress, best_of
 from codesign.synthesis.methods import fill_front
 from codesign.synthesis.paper import MethodLog, PaperOptions
+from codesign.synthesis.result import CUT_SHORT, RunStatus, stand_in_note
 from codesign.synthesis.robust import made_robust
 from codesign.synthesis.solvability import check_solvable, lqr_cost
 
@@ -94,7 +95,10 @@ class BudgetStudy(Result):
                 return row.design.put_into(self.problem.replace(budget=row.budget or None))
         raise NoDesignError("No budget was found that meets a target J.")
 
-    def plot(self) -> "Figure":
+    def _summarise(self) -> str:
+        return _summary(self)
+
+    def _draw(self) -> "Figure":
         """The least J found against the budget."""
         from codesign.figures import cost_against_budget
 
@@ -208,3 +212,24 @@ def _next_budget(rows: list[BudgetRow], target: float | None, floor: float) -> f
     share = math.log(excess(low)) / math.log(excess(low) / excess(high)) if low.design else 0.5
     edge = min(max(0.05, 0.99 * math.log(_PRECISION) / span), 0.5)
     return low.budget * math.exp(span * min(max(share, edge), 1 - edge))
+
+
+def _summary(study: BudgetStudy) -> str:
+    found = [row for row in study.rows if row.design]
+    if study.least_budget is not None:
+        summary = (
+            f"The least budget found to meet J = {study.target_J:g} is {study.least_budget:.6g}."
+        )
+    elif study.target_J is not None or not found:
+        aim = "a stable design" if study.target_J is None else f"J = {study.target_J:g}"
+        summary = f"No budget up to {study.rows[-1].budget:.6g} gave {aim}."
+    else:
+        first, last = found[0], found[-1]
+        summary = (
+            f"J is {first.J:.6g} at the budget {first.budget:.6g}, and {last.J:.6g} at "
+            f"{last.budget:.6g}. With no delay it would be {study.J_lqr:.6g}."
+        )
+    if study.problem.points:
+        summary += " J is the mean over the operating points."
+    summary += stand_in_note(row.design for row in study.rows)
+    return summary + CUT_SHORT.get(study.status, "")

@@ -2,20 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from enum import StrEnum
-from typing import TYPE_CHECKING, Any, Unpack
+from dataclasses import fields
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
 from codesign.base import (
-    NOT_IN_JSON,
     Deadline,
-    Result,
     blas_threads_for,
     checked_progress,
-    frame_of,
-    to_json,
     whole_number,
 )
 from codesign.errors import InputError, NoDesignError, OutOfTime
@@ -23,89 +18,16 @@ from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_p
 from codesign.synthesis.front import Design, Front, Progress, best_of
 from codesign.synthesis.methods import fill_front
 from codesign.synthesis.paper import (
-    InnerSolve,
     MethodLog,
     PaperOptions,
-    SdpStep,
     check_paper_method,
 )
+from codesign.synthesis.result import DesignResult, MethodRun, RunStatus
 from codesign.synthesis.robust import broken_by, made_robust
 from codesign.synthesis.solvability import check_solvable, lqr_cost
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-METHODS = ("direct", "admm-sdp", "constant-delay")
-
-
-class RunStatus(StrEnum):
-    COMPLETE = "complete"
-    NO_DESIGN = "no_design"
-    TIME_LIMIT = "time_limit"
-    INTERRUPTED = "interrupted"
-    SOLVER_FAILED = "solver_failed"
-
-
-@dataclass(frozen=True)
-class MethodRun:
-    """How one method fared. `steps` are its SDP steps, and `inner` its ADMM loops."""
-
-    method: str
-    status: RunStatus
-    seconds: float
-    notes: tuple[str, ...]
-    steps: tuple[SdpStep, ...] = field(repr=False)
-    inner: tuple[InnerSolve, ...] = field(repr=False)
-
-
-@dataclass(frozen=True)
-class DesignResult(Result):
-    """The front of each method, densest first. `front[best]` has the least `J_mean` of all.
-
-    `J_lqr` is the delay-free LQR cost, which no design can beat. Under requirements on robustness,
-    `without_requirements` is the direct method's best design without them, and
-    `without_requirements_faults` says which of them that design breaks.
-    """
-
-    front: tuple[Design, ...] = field(repr=False)
-    best: int
-    status: RunStatus
-    budget: float
-    J_lqr: float
-    runs: tuple[MethodRun, ...]
-    problem: Problem = field(metadata=NOT_IN_JSON)
-    without_requirements: Design | None = field(default=None, repr=False)
-    without_requirements_faults: tuple[str, ...] = field(default=(), repr=False)
-
-    @property
-    def price(self) -> float:
-        """The share by which the requirements on robustness raise J, or NaN if there are none."""
-        plain = self.without_requirements
-        return (
-            self.front[self.best].J_mean / plain.J_mean - 1 if plain and plain.J_mean else math.nan
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"price": to_json(self.price)}
-
-    def to_frame(self) -> "pd.DataFrame":
-        return frame_of(self.front)
-
-    def to_problem(self, row: int | None = None) -> Problem:
-        """The problem under one row's controller, by default the best, with its J as the claim."""
-        if row is not None:
-            row = whole_number("row", row, least=-len(self.front), most=len(self.front) - 1)
-        return self.front[self.best if row is None else row].put_into(self.problem)
-
-    def plot(self) -> "Figure":
-        """The least J at each number of SDN links, and the design without the requirements."""
-        from codesign.figures import cost_against_links
-
-        plain = self.without_requirements
-        return cost_against_links(
-            self.to_frame(), self.best, self.J_lqr, frame_of([plain]) if plain else None
-        )
+Method = Literal["direct", "admm-sdp", "constant-delay"]
+METHODS: tuple[Method, ...] = get_args(Method)
 
 
 @takes_a_problem
@@ -113,7 +35,7 @@ def design(
     system: Problem | System | None = None,
     /,
     *,
-    method: str | Sequence[str] = "direct",
+    method: Method | Sequence[Method] = "direct",
     max_links: int | None = None,
     robust: bool = False,
     time_limit: float | None = None,

@@ -34,6 +34,22 @@ def test_one_bad_case_is_a_row_and_the_workers_make_no_difference(command, loop_
     assert "K is missing" in rows[2]["summary"]
 
 
+def test_a_dictionary_names_its_cases_and_a_file_shows_its_own_name(command, blank_figures):
+    codesign.save(scalar_problem(name="north rig", max_J=1e-3), file := Path("a.toml"))
+    result = validate.batch({"slow": scalar_problem(), 7: file, "gone": "gone.toml"}, jobs=1)
+    assert [(row.case, row.name, row.verdict) for row in result.rows] == [
+        ("slow", "slow", "pass"),
+        ("7", "north rig", "fail"),
+        ("gone", "", "fail"),
+    ]
+    page, printed = validate.write_report(result, "o").read_text(), command("batch", file).out
+    for text in (page, printed):
+        assert all(words in text for words in ("north rig", "delay margin", "disk margin"))
+        assert "scale_high" not in text
+    assert f">{result.rows[0].summary}" in page
+    assert "scale_high" in Path("o/batch.csv").read_text()
+
+
 def test_a_whole_front_from_its_saved_result(command):
     codesign.save(swing_grid(2), "grid.toml")
     front = command("design", "grid.toml", "--out", "designed", "--json").json["front"]

@@ -50,7 +50,10 @@ def evaluate(
         problem = codesign.load(file)
         watchdog.tell(watchdog.News.WORKING, "stability and J")
         cost = codesign.h2_cost(
-            problem, model=model, N=order, rtol=_DEFAULT_RTOL if rtol is None else rtol
+            problem,
+            model=flags.choice(model),
+            N=order,
+            rtol=_DEFAULT_RTOL if rtol is None else rtol,
         )
         usable = cost.J_error <= (rtol or _USABLE_ERROR) * cost.J
         undecided = cost.status == "undecided" or (
@@ -139,7 +142,10 @@ def simulate(
             if (step, burn_in, horizon, paths) != (None,) * 4:
                 raise InputError("--impulse takes no --step, --burn-in, --horizon or --paths")
             energy = simulator.impulse_energy(
-                problem, rtol=1e-3 if rtol is None else rtol, engine=engine, time_limit=time_limit
+                problem,
+                rtol=1e-3 if rtol is None else rtol,
+                engine=flags.choice(engine),
+                time_limit=time_limit,
             )
             current.finish(
                 energy, _EXIT_OF_SIMULATION.get(energy.status, Exit.INCONCLUSIVE), problem
@@ -147,7 +153,7 @@ def simulate(
         result = simulator.estimate_h2(
             problem,
             rtol=rtol,
-            engine=engine,
+            engine=flags.choice(engine),
             seed=seed,
             time_limit=time_limit,
             step=step,

@@ -48,7 +48,7 @@ def run(
         current.problem = codesign.load(file)
         result = validate.run(
             current.problem,
-            method=method or "direct",
+            method=flags.choice(method or "direct"),
             max_links=max_links,
             robust=robust,
             time_limit=time_limit,
@@ -85,7 +85,7 @@ def design(
         current.problem = codesign.load(file)
         result = codesign.design(
             current.problem,
-            method=method or "direct",
+            method=flags.choice(method or "direct"),
             max_links=max_links,
             robust=robust,
             time_limit=time_limit,

@@ -9,6 +9,7 @@ from typer import Argument, Option
 import codesign
 import validate
 from codesign.errors import InputError
+from validate.cli.options import choice
 from validate.cli.session import reader_may_leave, session
 from validate.cli.targets import require_not_input
 from validate.report import printable
@@ -61,7 +62,7 @@ def table(
     """
     with session():
         text = validate.format_table(
-            file, style, columns=columns, digits=digits, caption=caption, label=label
+            file, choice(style), columns=columns, digits=digits, caption=caption, label=label
         )
         with reader_may_leave():
             print(text, end="")

@@ -13,6 +13,11 @@ def share(flag: str, about: str) -> Any:
     return Option(flag, metavar="X", parser=lambda text: quantity(text, time=False), help=about)
 
 
+def choice(word: object) -> Any:
+    """A word for an argument of a Literal type. The library checks it, and words the error."""
+    return word
+
+
 def duration(flag: str, about: str) -> Any:
     """A flag that takes 0.005 or 5ms."""
     return Option(

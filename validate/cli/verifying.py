@@ -73,6 +73,7 @@ def check(
     rename: Annotated[
         bool, Option("--rename", help="Give the first file's stored results to the second.")
     ] = False,
+    every_row: Annotated[bool, Option("--all", help="Also print the rows that passed.")] = False,
     seed: flags.Seed = 0,
     junit: flags.Junit = None,
     out: flags.Out = None,
@@ -80,7 +81,7 @@ def check(
 ) -> None:
     """Compare results with a stored baseline, or store them."""
     with session(as_json, out, junit, named=[baseline, *(files or ())]) as current:
-        files = files or []
+        files, current.every_row = files or [], every_row
         if update + remove + rename > 1:
             raise InputError("give only one of --update, --remove and --rename")
         if rename and len(files) != 2:

@@ -7,4 +7,5 @@ from .output import write_folder as write_folder
 from .output import write_report as write_report
 from .tables import printable as printable
 from .terminal import display as display
+from .typesetting import TableStyle as TableStyle
 from .typesetting import format_table as format_table

@@ -11,7 +11,6 @@ import codesign
 import validate
 from codesign.examples import EXAMPLES
 from validate.saved import problems_in
-from validate.summaries import design_summary
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
@@ -158,7 +157,7 @@ def test_ctrl_c_in_the_search_without_the_requirements_keeps_what_meets_them(sea
         kept = result.rows[0].design.put_into(result.problem)
     else:
         kept = result.to_problem()
-        assert "interrupted" in design_summary(result)
+        assert "interrupted" in result.summary
     assert codesign.margins(kept).disk_margin >= 0.5
 
 

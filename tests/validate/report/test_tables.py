@@ -52,6 +52,37 @@ def test_columns_digits_caption_and_label_are_chosen_alike_in_python_and_the_com
     assert command("table", "o/front.csv").out == validate.format_table(front, "latex")
 
 
+@pytest.mark.parametrize("style", ["csv", "markdown", "latex"])
+def test_an_index_is_kept_unless_it_only_counts(style):
+    flat = pd.DataFrame({"rig": ["north", "south"], "N": [4, 8], "J": [1.5, 2.5]})
+    whole = validate.format_table(flat, style)
+    for frame in (flat.set_index("rig"), flat.set_index(["rig", "N"]), flat.set_axis([7, 3])):
+        assert validate.format_table(frame, style) == whole
+    assert validate.format_table(flat.set_index("rig", drop=False), style) == whole
+    assert "north" in validate.format_table(flat[["J"]].set_axis(list(flat.rig)), style)
+    assert "J max" in validate.format_table(flat.groupby("N").agg({"J": ["max"]}), style).replace(
+        "$", ""
+    )
+
+
+def test_a_saved_label_that_looks_like_a_number_stays_a_label(tmp_path):
+    frame = pd.DataFrame({"rig": ["007", "12"], "case": ["1.10", "2"], "J": [1 / 3, math.nan]})
+    frame = frame.assign(N=[4, 8], stable=[True, False], note=["=1", None])
+    (tmp_path / "t.csv").write_text(text := validate.format_table(frame, "csv"))
+    assert validate.format_table(tmp_path / "t.csv", "csv") == text
+    markdown = validate.format_table(tmp_path / "t.csv", "markdown")
+    assert "| 007 | 1.10 | 0.3333333 | 4 | yes | =1 |" in markdown
+
+
+@pytest.mark.parametrize("style", ["markdown", "latex"])
+def test_maths_in_a_heading_is_kept_and_a_price_is_not_maths(style):
+    maths = ["$N=5$", r"$\tau_d$ in s", "$N = 10$"]
+    others = ["in ($) or ($)", "$5-$10", r"$\bad{$", "$5%$", r"$\input{x}$"]
+    text = validate.format_table(pd.DataFrame([range(8)], columns=maths + others), style)
+    assert all(heading in text for heading in maths)
+    assert text.count(r"\$") == 2 * len(others)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
 def test_tables_compile_and_fit_an_ieee_paper(front, tmp_path):
     if subprocess.run(["kpsewhich", "IEEEtran.cls"], capture_output=True).returncode:

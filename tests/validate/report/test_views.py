@@ -10,6 +10,8 @@ import pandas as pd
 import validate
 from codesign.base import Result
 from codesign.figures import intervals
+from validate.baseline import BaselineCheck
+from validate.baseline.comparison import remark
 from validate.report import display
 from validate.report.views import View
 from validate.verdict import Verdict
@@ -24,7 +26,7 @@ class Weighing(Result):
     def to_frame(self):
         return pd.DataFrame({"part": ["rotor"], "mass": [12.5], "serial": [4711]})
 
-    def plot(self):
+    def _draw(self):
         return intervals("kilograms", [("rotor", 12.5, 12, 13)])
 
 
@@ -53,6 +55,14 @@ def test_the_recipe_for_a_new_result(tmp_path, capsys):
     assert latex == validate.format_table(result, "latex")
     assert latex == validate.format_table(tmp_path / "masses.csv", "latex")
     assert validate.read_result(tmp_path / "result.json")["verdict"] == "fail"
+
+
+def test_check_prints_its_failures_first_and_the_rest_on_request(capsys):
+    verdicts = {"kept": Verdict.PASS, "open": Verdict.INCONCLUSIVE, "moved": Verdict.FAIL}
+    rows = tuple(remark(case, "J", "", verdict) for case, verdict in verdicts.items())
+    for every_row, cases in ((False, ["moved", "open"]), (True, ["moved", "open", "kept"])):
+        display(BaselineCheck(Verdict.FAIL, "Two did not pass.", rows), every_row=every_row)
+        assert [word for word in capsys.readouterr().out.split() if word in verdicts] == cases
 
 
 def test_the_terminal_loads_no_plotting_library():

@@ -6,10 +6,9 @@ from functools import partial
 import pandas as pd
 
 from codesign.base import frame_of
-from codesign.synthesis import DesignResult
+from codesign.synthesis import DesignResult, price_of_requirements
 from validate.report import figures
 from validate.report.sections.parts import Plot, Section, Table
-from validate.summaries import price_of_requirements
 
 _SDP_COLUMNS = (
     "program",

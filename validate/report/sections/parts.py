@@ -1,7 +1,7 @@
 """What a view is made of."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -23,7 +23,8 @@ class Plot:
 class Table:
     """`name` is the stem of its files. People see `columns` of it: all by default, or none.
 
-    `links` gives, for each row, the page that its first cell leads to. Where the `contents` are
+    They see those under their `headings`, if they have any. For each row, `links` gives the page
+    that its first cell leads to, and `notes` the sentences beneath it. Where the `contents` are
     still being worked out, they are a function.
     """
 
@@ -33,6 +34,8 @@ class Table:
     columns: Sequence[str] | None = None
     folded: bool = False
     links: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    headings: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def frame(self) -> "pd.DataFrame":
@@ -40,7 +43,8 @@ class Table:
 
     @property
     def shown(self) -> "pd.DataFrame":
-        return self.frame if self.columns is None else self.frame.filter(list(self.columns))
+        frame = self.frame if self.columns is None else self.frame.filter(list(self.columns))
+        return frame.rename(columns=self.headings)
 
 
 @dataclass(frozen=True)

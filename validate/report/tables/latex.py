@@ -4,18 +4,25 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from codesign.errors import InputError
 from validate.report.tables import notation
 from validate.report.tables.latex_cells import (
-    latex_caption,
     latex_measurement,
     latex_number,
     latex_text,
     width,
 )
-from validate.report.tables.text import DIGITS, ROUGH_DIGITS, is_rough, numeric_columns, show
+from validate.report.tables.text import (
+    DIGITS,
+    ROUGH_DIGITS,
+    but_for_maths,
+    is_rough,
+    numeric_columns,
+    show,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +80,7 @@ def latex_table(
     if caption is None and label is None:
         advice = "% Wider than an IEEE column: put it in a table* environment.\n"
         return "\n\\medskip\n".join(advice * wide + body for body, wide in pieces)
-    title = latex_caption(caption or "")
+    title = but_for_maths(latex_text, caption or "")
     heads = itertools.chain(
         [f"\\caption{{{title}}}\n" + (f"\\label{{{label}}}\n" if label else "")],
         itertools.repeat(f"\\addtocounter{{table}}{{-1}}\n\\caption{{{title} (continued)}}\n"),
@@ -101,6 +108,7 @@ def _columns(
         errors = frame[beside].tolist() if beside in frame and beside not in chosen else None
         if not numeric:
             spell = _name if name and column in notation.NAMING_COLUMNS else latex_text
+            spell = spell if name else partial(but_for_maths, latex_text)
             body = [spell(show(value, column, digits)) for value in values]
         elif name or digits or errors:
             usual_digits = notation.paper_digits(column) if name else DIGITS
@@ -109,7 +117,7 @@ def _columns(
             body = [_number(value, error, kept) for value, error in pairs]
         else:
             body = [latex_number(show(value, column)) for value in values]
-        cells = [_name(column), *body]
+        cells = [but_for_maths(_name, column), *body]
         found.append(_Column(cells, numeric, max(map(width, cells))))
     return found
 

@@ -68,15 +68,6 @@ def _character(character: str) -> str:
     return "".join(map(_character, anyascii(character)))
 
 
-def latex_caption(text: str) -> str:
-    """Plain text, but for maths between a pair of dollar signs."""
-    parts = re.split(r"(\$[^\s$](?:[^$]*[^\s$])?\$)", printable(text))
-    return "".join(
-        part if place % 2 and part.isascii() else latex_text(part)
-        for place, part in enumerate(parts)
-    )
-
-
 def latex_number(text: str) -> str:
     """A number, as Python writes it."""
     if not text:

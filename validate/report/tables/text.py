@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
 # Not allowed in XML, and able to drive a terminal or to reorder the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _ROUGH_COLUMN = re.compile("error|uncertainty|tolerance|bias|residual|radius|seconds|difference")
+_MATHS = re.compile(r"(\$[^\s$)\]/](?:[^$]*[^\s$])?\$)(?!\d)")  # not US$/kW, nor $5-$10
+_NO_MATHS = re.compile(r"(?<!\\)[%&#]|\\\$$|\^\^|\\(input|include|write|open|read|csname|catcode)")
 
 DIGITS, ROUGH_DIGITS = 7, 2
 
@@ -17,6 +20,17 @@ DIGITS, ROUGH_DIGITS = 7, 2
 def printable(text: object) -> str:
     """One line of text without control characters."""
     return _UNPRINTABLE.sub(" ", str(text))
+
+
+def but_for_maths(escape: Callable[[str], str], text: str) -> str:
+    """The text escaped, except for what stands between dollar signs and is plainly maths."""
+
+    def is_maths(part: str) -> bool:
+        balanced = part.count("{") == part.count("}")
+        return part.isascii() and balanced and not _NO_MATHS.search(part)
+
+    parts = enumerate(_MATHS.split(printable(text)))
+    return "".join(part if place % 2 and is_maths(part) else escape(part) for place, part in parts)
 
 
 def is_rough(column: str) -> bool:

@@ -6,7 +6,13 @@ from dataclasses import replace
 import pandas as pd
 
 from codesign.model import Problem
-from codesign.synthesis import BudgetStudy, DesignResult
+from codesign.synthesis import (
+    BudgetStudy,
+    DesignResult,
+    best_design,
+    futility,
+    price_of_requirements,
+)
 from validate.evidence import Evidence
 from validate.pipeline import Run
 from validate.report import sections
@@ -15,13 +21,6 @@ from validate.report.sections import Section, Table
 from validate.report.views.verdicts import VerificationView
 from validate.report.views.view import Line, Marked, View
 from validate.shortfall import REJECTED, Shortfall
-from validate.summaries import (
-    best_design,
-    budget_summary,
-    design_summary,
-    futility,
-    price_of_requirements,
-)
 
 _SHORT_FRONT = 8  # rows, chosen
 _MOST_ENTRIES = 64  # of a gain that is printed, chosen
@@ -34,10 +33,6 @@ class DesignView(View[DesignResult]):
         "front": _PAPER_FRONT.split(),
         "sdp_steps": ("program", "lam", "reason", "tau_d_after", "tau_o_after", "J_after"),
     }
-
-    @property
-    def summary(self) -> str:
-        return design_summary(self.result)
 
     def frame(self) -> pd.DataFrame:
         return sections.front_table(self.result).frame
@@ -144,10 +139,6 @@ class BudgetView(View[BudgetStudy]):
     caption = "The best design found within each budget."
     paper = {"budget": ("budget", "J", "J_without_requirements", "n_off", "tau_d", "tau_o", "S")}
 
-    @property
-    def summary(self) -> str:
-        return budget_summary(self.result)
-
     def lines(self) -> Iterable[Line]:
         return [self.frame().filter([*self.paper["budget"], "binding"]), self.summary]
 
@@ -160,10 +151,6 @@ class BudgetView(View[BudgetStudy]):
 
 class ShortfallView(View[Shortfall]):
     title, call, name, heading = "No design", "codesign.design", "rejected", "The rejected design"
-
-    @property
-    def summary(self) -> str:
-        return self.result.error
 
     def lines(self) -> Iterable[Line]:
         if (closest := self.result.closest) is None:

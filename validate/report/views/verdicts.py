@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from codesign.base import cached_property
 from validate.baseline import BaselineCheck
 from validate.batch_result import Batch
@@ -14,6 +16,14 @@ from validate.report.sections import Section, Table
 from validate.report.views.view import Line, Marked, View
 from validate.verdict import Verdict
 from validate.verification import Verification
+
+_ORDER = (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.PASS)
+_BATCH_HEADINGS = {
+    "J_simulated": "simulated J",
+    "scale_high": "delay margin",
+    "disk_margin": "disk margin",
+    "S": "bill",
+}
 
 
 class VerificationView(View[Verification]):
@@ -74,13 +84,47 @@ class BaselineView(View[BaselineCheck]):
     heading = "Obtained against expected"
     paper = {"check": ("case", "quantity", "obtained", "expected", "tolerance", "verdict")}
 
+    def _tables(self) -> tuple[Table, Table]:
+        """The rows that did not pass, failures first, and then the whole table."""
+        whole = replace(self.table(), title="Table: every row", folded=True)
+        off = [(_ORDER.index(row.verdict), place) for place, row in enumerate(self.result.rows)]
+        places = [place for rank, place in sorted(off) if _ORDER[rank] is not Verdict.PASS]
+        return Table("failures", "The rows that did not pass", whole.frame.loc[places]), whole
+
+    def lines(self) -> Iterable[Line]:
+        off, whole = (table.frame for table in self._tables())
+        shown = pd.concat([off, whole.drop(off.index)]) if self.every_row else off
+        if len(shown):
+            yield shown
+        yield from self.conclusion()
+        if left := len(whole) - len(shown):
+            yield f"--all prints the {left} row{'s' * (left > 1)} that passed."
+
+    def section(self) -> Section:
+        off, whole = self._tables()
+        tables = [off, whole] if len(off.frame) else [replace(whole, folded=False)]
+        return Section(self.heading, tables=tables)
+
 
 class BatchView(View[Batch]):
     title, call, name, also_as = "Batch", "validate.batch", "batch", ["index.html"]
+    heading = "Cases"
     paper = {"batch": ("case", "verdict", "J", "J_simulated", "scale_high", "S")}
 
-    def columns(self) -> Sequence[str]:
-        return ["case", "verdict", "J", "J_simulated", "scale_high", "disk_margin", "S", "cautions"]
+    def table(self) -> Table:
+        """A problem's own name is shown where it says more than its case does."""
+        rows, frame = self.result.rows, self.frame()
+        named = any(row.name not in row.case for row in rows)
+        figures = [key for key in ("J", *_BATCH_HEADINGS) if frame[key].notna().any()]
+        return Table(
+            "batch",
+            "Cases",
+            frame,
+            ["case", *["name"] * named, "verdict", *figures],
+            links=[row.report for row in rows],
+            notes=[" Caution: ".join([row.summary, *row.cautions]) for row in rows],
+            headings=_BATCH_HEADINGS,
+        )
 
     def lines(self) -> Iterable[Line]:
         rows = self.result.rows
@@ -92,8 +136,3 @@ class BatchView(View[Batch]):
             if row.verdict is not Verdict.PASS and row.summary not in self.summary:
                 yield f"{row.case}: {row.summary}"
         yield from (Marked("caution", f"{r.case}: {text}") for r in rows for text in r.cautions)
-
-    def section(self) -> Section:
-        links, columns = [row.report for row in self.result.rows], [*self.columns(), "summary"]
-        table = Table("batch", "Cases", self.frame(), columns, links=links)
-        return Section("Cases", tables=[table])

@@ -1,28 +1,104 @@
-"""What a design run or a budget study found, in a few sentences."""
+"""What a design run found, as figures and in a few sentences."""
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from codesign.answers import h2_cost
-from codesign.base import EPS
+from codesign.base import EPS, NOT_IN_JSON, Result, frame_of, to_json, whole_number
 from codesign.model import Problem
-from codesign.synthesis import BudgetStudy, Design, DesignResult, RunStatus
+from codesign.synthesis.front import Design
+from codesign.synthesis.paper import InnerSolve, SdpStep
 
-_CUT_SHORT = {
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class RunStatus(StrEnum):
+    COMPLETE = "complete"
+    NO_DESIGN = "no_design"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    SOLVER_FAILED = "solver_failed"
+
+
+@dataclass(frozen=True)
+class MethodRun:
+    """How one method fared. `steps` are its SDP steps, and `inner` its ADMM loops."""
+
+    method: str
+    status: RunStatus
+    seconds: float
+    notes: tuple[str, ...]
+    steps: tuple[SdpStep, ...] = field(repr=False)
+    inner: tuple[InnerSolve, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class DesignResult(Result):
+    """The front of each method, densest first. `front[best]` has the least `J_mean` of all.
+
+    `J_lqr` is the delay-free LQR cost, which no design can beat. Under requirements on robustness,
+    `without_requirements` is the direct method's best design without them, and
+    `without_requirements_faults` says which of them that design breaks.
+    """
+
+    front: tuple[Design, ...] = field(repr=False)
+    best: int
+    status: RunStatus
+    budget: float
+    J_lqr: float
+    runs: tuple[MethodRun, ...]
+    problem: Problem = field(metadata=NOT_IN_JSON)
+    without_requirements: Design | None = field(default=None, repr=False)
+    without_requirements_faults: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def price(self) -> float:
+        """The share by which the requirements on robustness raise J, or NaN if there are none."""
+        plain = self.without_requirements
+        return (
+            self.front[self.best].J_mean / plain.J_mean - 1 if plain and plain.J_mean else math.nan
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"price": to_json(self.price)}
+
+    def to_frame(self) -> "pd.DataFrame":
+        return frame_of(self.front)
+
+    def to_problem(self, row: int | None = None) -> Problem:
+        """The problem under one row's controller, by default the best, with its J as the claim."""
+        if row is not None:
+            row = whole_number("row", row, least=-len(self.front), most=len(self.front) - 1)
+        return self.front[self.best if row is None else row].put_into(self.problem)
+
+    def _summarise(self) -> str:
+        parts = [futility(self), best_design(self), price_of_requirements(self)]
+        return " ".join(filter(None, [*parts, *self.without_requirements_faults]))
+
+    def _draw(self) -> "Figure":
+        """The least J at each number of SDN links, and the design without the requirements."""
+        from codesign.figures import cost_against_links
+
+        plain = self.without_requirements
+        return cost_against_links(
+            self.to_frame(), self.best, self.J_lqr, frame_of([plain]) if plain else None
+        )
+
+
+CUT_SHORT = {
     RunStatus.TIME_LIMIT: " The time limit cut the search short.",
     RunStatus.INTERRUPTED: " The search was interrupted.",
     RunStatus.SOLVER_FAILED: " The search is incomplete: the solver solved none of its SDPs.",
 }
 _NOTICEABLE = 1e-4  # chosen: two searches differ by less than this share of J
 _LITTLE = 0.05  # chosen: a share of J that is too small to be worth a controller
-
-
-def design_summary(result: DesignResult) -> str:
-    price = price_of_requirements(result)
-    parts = [futility(result), best_design(result), price, *result.without_requirements_faults]
-    return " ".join(filter(None, parts))
 
 
 def price_of_requirements(result: DesignResult) -> str:
@@ -96,7 +172,7 @@ def best_design(result: DesignResult) -> str:
             f"{best.J_mean:.6g}, and its worst is {best.J_worst:.6g}."
         )
     if result.problem.packets:
-        summary += f" Without packets its J would be {best.J_ideal:.6g}.{_inexact([best])}"
+        summary += f" Without packets its J would be {best.J_ideal:.6g}.{stand_in_note([best])}"
     if math.isfinite(result.J_lqr):
         summary += f" With no delay and every link, the least J would be {result.J_lqr:.6g}."
     limit = result.problem.requirements.max_J
@@ -105,34 +181,13 @@ def best_design(result: DesignResult) -> str:
         if all(limit < row.J_worst for row in result.front):
             which = "No design meets"
         summary += f" {which} max_J = {limit:g}."
-    return summary + _CUT_SHORT.get(result.status, "")
+    return summary + CUT_SHORT.get(result.status, "")
 
 
-def _inexact(designs: Iterable[Design | None]) -> str:
+def stand_in_note(designs: Iterable[Design | None]) -> str:
     if all(design is None or design.J_is_exact for design in designs):
         return ""
     return (
         " J and stability here are those of the nearest model with independent packets; "
         "`verify` and `run` simulate the real loop."
     )
-
-
-def budget_summary(study: BudgetStudy) -> str:
-    found = [row for row in study.rows if row.design]
-    if study.least_budget is not None:
-        summary = (
-            f"The least budget found to meet J = {study.target_J:g} is {study.least_budget:.6g}."
-        )
-    elif study.target_J is not None or not found:
-        aim = "a stable design" if study.target_J is None else f"J = {study.target_J:g}"
-        summary = f"No budget up to {study.rows[-1].budget:.6g} gave {aim}."
-    else:
-        first, last = found[0], found[-1]
-        summary = (
-            f"J is {first.J:.6g} at the budget {first.budget:.6g}, and {last.J:.6g} at "
-            f"{last.budget:.6g}. With no delay it would be {study.J_lqr:.6g}."
-        )
-    if study.problem.points:
-        summary += " J is the mean over the operating points."
-    summary += _inexact(row.design for row in study.rows)
-    return summary + _CUT_SHORT.get(study.status, "")
