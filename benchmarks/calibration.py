@@ -23,7 +23,7 @@ from benchmarks.common import REPORTS
 from codesign import Problem
 from codesign.analysis import packet_cost
 from codesign.answers import Cost
-from codesign.cases import Assessment
+from codesign.cases import Case
 from codesign.model import Loop
 from tests import brute_force
 from tests.oracles import delay_lyapunov_J, in_units
@@ -152,7 +152,7 @@ def crossing_gain(loop: Loop, factor: float, frequency: float) -> float:
 
 def margin_trials(problem: Problem, *, repeated: bool) -> Iterator[Trial]:
     """`repeated` roots defeat Newton's method, so they leave only the peaks with a reference."""
-    found, loop = Assessment(problem), problem.loop
+    found, loop = Case(problem), problem.loop
     omega, gain = np.append(0, brute_force.frequencies(loop)), found.gain
     for end, error, frequency in (
         (gain.low, -gain.low_error, gain.low_frequency),
@@ -171,7 +171,7 @@ def margin_trials(problem: Problem, *, repeated: bool) -> Iterator[Trial]:
     peak = brute_force.peak(
         lambda w: abs(brute_force.balanced_sensitivity(loop, w)[:, 0, 0]), omega
     )
-    first = found.input_disks[0]
+    first = found.model.input_disks()[0]
     yield one_sided("disk margin, one input", first.margin, first.error, 1 / max(peak, 0.5), 1e-9)
     if loop.plant.m == 2:
         peak = brute_force.peak(partial(mu_of_two, loop), omega)

@@ -18,7 +18,7 @@ import validate
 from benchmarks.common import machine, peak_megabytes, rounded, side_by_side, table, write_report
 from codesign import Problem
 from codesign.answers import margins_of
-from codesign.cases import Review
+from codesign.cases import CaseTable
 from codesign.examples import mass_chain, random_plant
 from validate.checks import cautions_about
 
@@ -88,15 +88,17 @@ def whole_analysis(file: str | None) -> dict[str, object]:
 
 def cautions(problem: Problem) -> dict[str, object]:
     def examine() -> list[str]:
-        review = Review(problem)
-        margins_of(review.nominal)
-        return cautions_about(review, 120.0)
+        table = CaseTable(problem)
+        margins_of(table.nominal)
+        return list(cautions_about(table, 120.0).sentences)
 
-    everything, delays_alone = side_by_side(examine, lambda: Review(problem).nominal.delay_margins)
+    everything, delays_alone = side_by_side(
+        examine, lambda: CaseTable(problem).nominal.model.delay_margins()
+    )
     return {
         "loop": problem.name,
         "states": problem.plant.n,
-        "SDN links": len(Review(problem).nominal.links),
+        "SDN links": len(CaseTable(problem).nominal.link_outages),
         "cautions": len(examine()),
         "added (s)": rounded(everything - delays_alone, 2),
     }

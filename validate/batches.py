@@ -29,7 +29,6 @@ from codesign.synthesis import DesignResult
 from simulate import Status
 from validate import report
 from validate.batch_result import Batch, BatchRow
-from validate.checks import OUT_OF_TIME
 from validate.provenance import inputs_hash, versions
 from validate.saved import problems_in
 from validate.verdict import Verdict, worst
@@ -195,7 +194,7 @@ def _verify_case(task: _Task) -> _Outcome:
         cautions=result.cautions,
     )
     hurried = any(each is not None and each.status == Status.TIME_LIMIT for each in runs)
-    hurried |= any(caution.startswith(OUT_OF_TIME) for caution in result.cautions)
+    hurried |= bool(result.unexamined)
     return _Outcome(row, page, not hurried)
 
 

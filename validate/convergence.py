@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from codesign.answers import Cost, ideal_cost, model_cost
+from codesign.answers import Cost, ideal_cost
 from codesign.base import (
     DEFAULT_TIME_LIMIT,
     MAX_ORDER,
@@ -21,7 +21,7 @@ from codesign.base import (
     number,
 )
 from codesign.base import tolerance as checked_tolerance
-from codesign.cases import Assessment
+from codesign.cases import Case
 from codesign.errors import OutOfTime
 from codesign.model import Plant, Problem, ProblemFields, System, as_problem, takes_a_problem
 from simulate import Estimate, estimate_h2
@@ -142,13 +142,13 @@ def converge(
     problem, tolerance = as_problem(system, fields), checked_tolerance("tolerance", tolerance)
     orders, rtol = checked_study_options(problem.loop.plant, N, rtol, seed)
     options = StudyOptions(orders, rtol, seed, time_limit, tolerance, plain_work)
-    return study_of(problem, Assessment(problem.ideal), options, checked_progress(progress))
+    return study_of(problem, Case(problem.ideal), options, checked_progress(progress))
 
 
 def study_of(
-    problem: Problem, ideal: Assessment, options: StudyOptions, report: Callable[[str], None]
+    problem: Problem, ideal: Case, options: StudyOptions, report: Callable[[str], None]
 ) -> Convergence:
-    """`converge`, from an assessment of the problem's ideal loop that others may share."""
+    """`converge`, from the problem's ideal case, which others may share."""
     loop, (orders, rtol, seed, time_limit, tolerance, plain_work) = ideal.loop, options
     plain_work = number("plain_work", plain_work, strict=True)
     deadline = time.monotonic() + number("time_limit", time_limit, strict=True)
@@ -233,7 +233,7 @@ def too_slow_for_paths(estimate: Estimate) -> str:
 class _Models:
     """Builds the rows, each once, while time allows."""
 
-    ideal: Assessment
+    ideal: Case
     cost: Cost
     simulated: float
     deadline: float
@@ -254,7 +254,7 @@ class _Models:
 
     def build(self, model: str, order: int, place: str = "") -> ConvergenceRow:
         self.report(f"the {model} model of order {order}{place}")
-        J, cost = model_cost(self.ideal, model, order), self.cost
+        J, cost = self.ideal.delay_model.finite_cost(model, order), self.cost
         if cost.stable and math.inf > J:
             errors = (_relative(J, cost.J), _relative(J, self.simulated))
             return ConvergenceRow(order, J, *errors, RowStatus.OK)

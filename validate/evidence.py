@@ -19,23 +19,14 @@ from codesign.base import (
     cached_property,
     worth_a_second_core,
 )
-from codesign.cases import Assessment, Finding, Mode, Review
+from codesign.cases import CaseTable, Mode
 from codesign.model import Problem
 from simulate import SamplePath, sample_path
-from validate.checks import concerns
 from validate.stressing import Stress, survey
 from validate.workers import elsewhere
 
 _ROOTS_SHOWN = 12  # chosen
 _MODES_DRAWN = 16  # at [plant], chosen
-
-
-class Spot(NamedTuple):
-    """One concern, at the point where it is worst."""
-
-    finding: Finding
-    loop: Assessment
-    stated: bool
 
 
 class PacketCurves(NamedTuple):
@@ -52,12 +43,10 @@ class PacketCurves(NamedTuple):
 class Evidence:
     """`margins` are those of the problem, if the result has them. Points are keyed by name."""
 
-    def __init__(self, problem: Problem, margins: Margins | None = None) -> None:
-        self.problem, self.margins = problem, margins
-
-    @cached_property
-    def _review(self) -> Review:
-        return Review(self.problem)
+    def __init__(
+        self, problem: Problem, margins: Margins | None = None, table: CaseTable | None = None
+    ) -> None:
+        self.problem, self.margins, self._table = problem, margins, table or CaseTable(problem)
 
     @cached_property
     def roots(self) -> Roots:
@@ -74,39 +63,35 @@ class Evidence:
 
     @property
     def stable_everywhere(self) -> bool:
-        return all(loop.stable for loop in self._review.points.values())
-
-    @cached_property
-    def spots(self) -> list[Spot]:
-        review = self._review
-        found = ((review.worst(each.requirement, each.limit), each) for each in concerns(review))
-        return [
-            Spot(worst, review.points[worst.point], each.stated) for worst, each in found if worst
-        ]
+        return all(case.stable for case in self._table.cases.values())
 
     @cached_property
     def survey(self) -> Stress:
-        return survey(self._review)
+        return survey(self._table)
 
     @cached_property
     def disk_curves(self) -> dict[str | None, tuple[Matrix, Matrix]]:
         """Frequencies, and the disk margin at each, for every point that is stable."""
         with blas_threads_for(self.problem.loop.plant.n):
-            points = self._review.points.items()
-            return {point: loop.disk_curve() for point, loop in points if loop.stable}
+            points = self._table.cases.items()
+            return {
+                point: case.model.disk_curve() for point, case in points if case.stable_by_analysis
+            }
 
     @cached_property
     def modes(self) -> dict[str | None, tuple[Mode, ...]]:
         """The least damped in the band, at each point."""
         with blas_threads_for(self.problem.loop.plant.n):
             return {
-                point: loop.modes(loop.least_damped(_MODES_DRAWN) if point is None else None)
-                for point, loop in self._review.points.items()
+                point: case.modes(
+                    case.model.least_damped(case.band, _MODES_DRAWN) if point is None else None
+                )
+                for point, case in self._table.cases.items()
             }
 
     @property
     def band(self) -> float:
-        return self._review.nominal.band
+        return self._table.nominal.band
 
     @cached_property
     def open_loop_modes(self) -> ComplexArray:

@@ -9,6 +9,10 @@ class Verdict(StrEnum):
     FAIL = "fail"
     INCONCLUSIVE = "inconclusive"
 
+    @classmethod
+    def of(cls, holds: bool | None) -> "Verdict":
+        return cls.INCONCLUSIVE if holds is None else cls.PASS if holds else cls.FAIL
+
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
     """A pass needs at least one verdict, and all of them passes."""

@@ -6,33 +6,33 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Unpack
 
 from codesign.analysis import period_for_rise
-from codesign.answers import Cost, Margins, ideal_cost, margins_of, model_cost
+from codesign.answers import Cost, Margins, margins_of
 from codesign.base import (
     DEFAULT_TIME_LIMIT,
     NOT_IN_JSON,
     Result,
     blas_threads_for,
+    cached_property,
     checked_progress,
     frame_of,
     meanwhile,
     number,
 )
+from codesign.cases import STABILITY, CaseTable, Finding
 from codesign.errors import ComputationError, InputError
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from simulate import Estimate, ImpulseEnergy, estimate_h2, impulse_energy
 from validate.checks import (
     PACKET_RTOL,
+    Cautions,
     Check,
     OverPackets,
-    beside_packets,
+    Simulation,
     cautions_about,
     convergence_check,
-    ideal_review,
+    ideal_requirement_checks,
     network_checks,
-    over_packets,
-    packet_cautions,
-    packet_checks,
-    packet_cost_cautions,
+    packet_simulation_check,
     plain_average_check,
     requirement_checks,
     simulation_check,
@@ -59,9 +59,10 @@ _RISE = 0.1  # of J, for `slowest_period`
 class Verification(Result):
     """The verdict is the worst of the binding checks'. S is the bill, and NaN without prices.
 
-    `cautions` are what a reviewer would object to. They leave the verdict alone.
+    `cautions` are what a reviewer would object to. They leave the verdict alone. `unexamined`
+    holds the id of each that the time limit came before.
 
-    With packets, `stable` and J are those of the loop over them, `packets` has their figures at
+    With packets, `stable`, J and `margins` are the sampled loop's, `packets` has its figures at
     each point, and `abscissa` and `convergence` are the ideal loop's. Without, sampling at
     `slowest_period` would raise J by 10%; that is NaN where it is not cheap to find.
     """
@@ -83,6 +84,21 @@ class Verification(Result):
     J_ideal: float | None = None
     packets: tuple[OverPackets, ...] = field(default=(), repr=False)
     slowest_period: float = math.nan
+    unexamined: tuple[str, ...] = ()
+    table: CaseTable | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
+
+    @cached_property
+    def standing(self) -> tuple[Finding, ...]:
+        """Each requirement and caution that was examined, at the point where it is worst."""
+        if self.table is None or not self.stable:
+            return ()
+        limits = [*self.table.required, *self.table.advised]
+        worst = (
+            self.table.worst(criterion, limit)
+            for criterion, limit in limits
+            if criterion is not STABILITY and criterion.id not in self.unexamined
+        )
+        return tuple(filter(None, worst))
 
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.checks)
@@ -102,64 +118,69 @@ def verify(
     seed: int = 0,
     time_limit: float | None = None,
     cross_check: bool = False,
+    plain_work: float = 1.0,
     progress: Callable[[str], None] | None = None,
     **fields: Unpack[ProblemFields],
 ) -> Verification:
     """Check stability, the bill, the simulated against the true J, J_N, and the requirements.
 
     The simulation passes only if its 95% interval is within `rtol` of J: 0.1% by default, and
-    never more than 1%. The plain average over noisy paths is run to 1%, if time allows.
+    never more than 1%. The plain average over noisy paths does a fixed amount of work, and
+    `plain_work` is a factor on that.
     `cross_check` adds the impulse energy, and the slower ddeint engine.
     Packets add mean-square stability and their own simulation, by default to 1%.
     `time_limit` is in seconds, for each simulation and for the search for cautions. It is 120
     by default, and more for a network of over a thousand states and delay lines.
     """
     problem, report = as_problem(system, fields), checked_progress(progress)
-    plant, review = problem.loop.plant, ideal_review(problem)
+    plant = problem.loop.plant
     if time_limit is None:
         size = (plant.n + 2 * plant.m) / _LARGE_NETWORK
         time_limit = DEFAULT_TIME_LIMIT * min(max(size**3, 1.0), _MOST_TIME_LIMITS)
     options = StudyOptions(*checked_study_options(plant, N, rtol, seed), seed, time_limit)
+    options = options._replace(plain_work=plain_work)
     number("time_limit", time_limit, strict=True)
+    witness = Simulation(min(rtol or PACKET_RTOL, PACKET_RTOL), seed, time_limit, report)
+    table = CaseTable(problem, witness=witness)
+    nominal, ideal = table.nominal, table.ideal.nominal
     report("the roots")
     with blas_threads_for(plant.n):
-        stable = review.nominal.stable
+        stability = stability_check(table)
+        # A witness reports its progress and answers Ctrl-C, so it stays on this thread.
+        simulated = any(case.simulated for case in table.cases.values())
 
-    def robustness() -> tuple[Margins, list[Check], list[str]]:
-        room = margins_of(review.nominal)
-        if not stable:
-            return room, [], []
-        required = list(requirement_checks(review, ideal_cost(review.nominal)))
-        cautions = cautions_about(review, time_limit)
-        for order in reversed(options.orders) if N is None else ():
-            model_cost(review.nominal, "chebyshev", order)  # the study begins at the other end
+    def robustness() -> tuple[Margins, list[Check], Cautions]:
+        room, required, cautions = margins_of(nominal), list[Check](), Cautions()
+        if nominal.stable:
+            required += requirement_checks(table)
+            cautions = cautions_about(table, time_limit, required)
+        for order in reversed(options.orders) if N is None and ideal.stable else ():
+            ideal.delay_model.finite_cost("chebyshev", order)  # the study begins at the other end
         return room, required, cautions
 
-    with meanwhile(robustness, plant.n) as reviewed:
-        study = study_of(problem, review.nominal, options, report)
+    with meanwhile(robustness, 0 if simulated else plant.n) as reviewed:
+        study = study_of(problem, ideal, options, report)
+        packets = tuple(
+            OverPackets.of(case, witness) for case in table.cases.values() if case.sampled
+        )
         report("the margins, the outages and the cautions")
         cost, (room, required, cautions) = study.cost, reviewed()
-    checks = [stability_check(cost)]
-    if study.simulation is not None:
-        agreement = _DEFAULT_AGREEMENT if rtol is None else min(rtol, _LOOSEST_AGREEMENT)
-        checks.append(simulation_check("simulated J", study.simulation, cost, agreement))
-        checks.append(plain_average_check(study.simulation, cost))
-        checks += [convergence_check(study), *required]
-        if cross_check:
-            checks += _cross_checks(problem.ideal, cost, seed, time_limit, report)
-    stability, *checks = beside_packets(checks, review)
-    checks, packets = [stability, *network_checks(problem), *checks], tuple[OverPackets, ...]()
-    if problem.packets is not None:
-        agreement = min(rtol or PACKET_RTOL, PACKET_RTOL)
-        packets = over_packets(problem, agreement, seed, time_limit, report)
-        checks = [*packet_checks(problem, packets, agreement, seed, time_limit), *checks]
-        if packets[0].stable:
-            cautions[:0] = packet_cost_cautions(problem, packets[0].J, cost.J)
-            cautions += packet_cautions(problem, room)
-    figures = packets[0] if packets else cost
-    slowest = math.nan if packets else period_for_rise(problem, cost.J, _RISE)
+    agreement = list(_agreement_checks(study, rtol))
+    if cross_check and cost.stable:
+        agreement += _cross_checks(problem.ideal, cost, seed, time_limit, report)
+    checks = [stability, *network_checks(problem)]
+    if ideal is nominal:
+        checks += [*agreement, *required]
+    else:
+        checks += [
+            packet_simulation_check(each, witness.rtol) for each in packets[:1] if each.stable
+        ]
+        checks += [*required, stability_check(table.ideal).of_the_ideal_loop(binding=False)]
+        checks += [check.of_the_ideal_loop(binding=True) for check in agreement]
+        checks += ideal_requirement_checks(table)
     binding = [check for check in checks if check.binding]
-    verdict = worst(check.verdict for check in binding)
+    verdict, J = worst(check.verdict for check in binding), nominal.cost
+    slowest = math.nan if packets else period_for_rise(problem, cost.J, _RISE)
     return Verification(
         verdict=verdict,
         summary=_packet_summary(verdict, binding, packets[0], cost, room)
@@ -167,21 +188,31 @@ def verify(
         else _summary(verdict, binding, cost, room)
         + (_sampling(slowest) + _scope(problem)) * (verdict is Verdict.PASS),
         checks=tuple(checks),
-        stable=bool(figures.stable),
-        J=figures.J,
-        J_error=figures.J_error,
-        h2_norm=math.sqrt(max(figures.J, 0.0)),
+        stable=bool(nominal.stable),
+        J=J.value,
+        J_error=J.error,
+        h2_norm=math.sqrt(max(J.value, 0.0)),
         abscissa=cost.abscissa,
         S=problem.bill,
         seed=seed,
         margins=room,
         convergence=study,
         problem=problem,
-        cautions=tuple(cautions),
-        J_ideal=cost.J if packets else None,
+        cautions=cautions.sentences,
+        J_ideal=None if ideal is nominal else cost.J,
         packets=packets,
         slowest_period=slowest,
+        unexamined=cautions.unexamined,
+        table=table,
     )
+
+
+def _agreement_checks(study: Convergence, rtol: float | None) -> Iterator[Check]:
+    if study.simulation is not None:
+        agreement = _DEFAULT_AGREEMENT if rtol is None else min(rtol, _LOOSEST_AGREEMENT)
+        yield simulation_check("simulated J", study.simulation, study.cost, agreement)
+        yield plain_average_check(study.simulation, study.cost)
+        yield convergence_check(study)
 
 
 def _cross_checks(

@@ -1,24 +1,24 @@
 """The numerics of a given loop: stability, the cost J and the margins."""
 
 from codesign.analysis.cost import DEFAULT_RTOL, TrueCost, cost_of, model_cost_by_sweep, true_cost
+from codesign.analysis.delayed import DelayModel, finite_model
 from codesign.analysis.equivalents import coupling, without_unread_drift
 from codesign.analysis.frequency import Line, Peak, SharedResponses, Sweep, local_peaks
 from codesign.analysis.margins import (
     AllInputs,
     Damping,
+    DelayMargins,
     DiskMargin,
     DisturbanceGain,
     EachInput,
     GainInterval,
     StableInterval,
-    all_margins,
     balancing,
     best_scaling,
     damping_ratio,
     default_band,
     gain_interval,
     least_damped,
-    scale_margin,
     scaled,
     stable_windows,
 )
@@ -31,21 +31,20 @@ from codesign.analysis.models import (
 )
 from codesign.analysis.outages import LinkOutages, RootSearch, outage_patterns
 from codesign.analysis.packets import (
-    ONLY_SIMULATION,
     JitterCells,
     PacketCost,
     PacketModel,
     cost_curves,
     growth_rate,
-    idle_channels,
     nearest_independent,
     packet_cost,
     packet_limits,
     period_for_rise,
     sweepable,
-    unsurvived_outage,
 )
 from codesign.analysis.response import graded_edges
+from codesign.analysis.sampled import SampledModel as MomentModel
+from codesign.analysis.saturation import runaway_rate
 from codesign.analysis.solvers import real_times, solver_for
 from codesign.analysis.stability import (
     Characteristic,
@@ -58,11 +57,12 @@ from codesign.analysis.stability import (
 
 __all__ = [
     "DEFAULT_RTOL",
-    "ONLY_SIMULATION",
     "AllInputs",
     "Characteristic",
     "ChebyshevModel",
     "Damping",
+    "DelayMargins",
+    "DelayModel",
     "DiskMargin",
     "DisturbanceGain",
     "EachInput",
@@ -70,6 +70,7 @@ __all__ = [
     "JitterCells",
     "Line",
     "LinkOutages",
+    "MomentModel",
     "PacketCost",
     "PacketModel",
     "PadeModel",
@@ -84,7 +85,6 @@ __all__ = [
     "StableInterval",
     "Sweep",
     "TrueCost",
-    "all_margins",
     "balancing",
     "best_scaling",
     "cost_curves",
@@ -94,10 +94,10 @@ __all__ = [
     "default_band",
     "differentiation_matrix",
     "find_spectrum",
+    "finite_model",
     "gain_interval",
     "graded_edges",
     "growth_rate",
-    "idle_channels",
     "lagrange_weights",
     "least_damped",
     "local_peaks",
@@ -108,12 +108,11 @@ __all__ = [
     "packet_limits",
     "period_for_rise",
     "real_times",
-    "scale_margin",
+    "runaway_rate",
     "scaled",
     "solver_for",
     "stable_windows",
     "sweepable",
     "true_cost",
-    "unsurvived_outage",
     "without_unread_drift",
 ]

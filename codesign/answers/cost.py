@@ -12,16 +12,14 @@ from codesign.analysis import (
     ChebyshevModel,
     PadeModel,
     TrueCost,
-    idle_channels,
-    model_cost_by_sweep,
-    packet_cost,
+    finite_model,
     true_cost,
 )
 from codesign.answers.roots import CharacteristicRoot, describe_spectrum
 from codesign.base import Matrix, Result, blas_threads_for, read_only, tolerance
-from codesign.cases import Assessment
+from codesign.cases import ONLY_SIMULATION, RUNAWAY, Case, idle_channels, leaves_out
 from codesign.errors import InputError
-from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem
+from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,29 +70,10 @@ class Cost(Result):
         return roots_in_the_plane(self.roots, self.stable)
 
 
-def finite_model(loop: Loop, model: str, order: int) -> ChebyshevModel | PadeModel:
-    """The Chebyshev model on `order` points, or the Pade cascade of that order."""
-    with blas_threads_for(loop.plant.n + loop.plant.m * order):
-        return ChebyshevModel(loop, order) if model == "chebyshev" else PadeModel(loop, order)
-
-
-def model_cost(loop: Assessment, model: str, order: int) -> float:
-    """The J of `finite_model`, which is infinite if the model is unstable."""
-    if (J := loop.model_costs.get((model, order))) is None:
-        with blas_threads_for(loop.loop.plant.n):
-            J = model_cost_by_sweep(loop.loop, loop.prepared, model, order)
-        if J is None:
-            with blas_threads_for(loop.loop.plant.n + loop.loop.plant.m * order):
-                finite = finite_model(loop.loop, model, order)
-                J = finite.refined_cost()[0] if finite.stable else math.inf
-        J = loop.model_costs[model, order] = float(J)
-    return J
-
-
-def ideal_cost(loop: Assessment) -> Cost:
+def ideal_cost(case: Case) -> Cost:
     """What `h2_cost` gives without packets."""
-    with blas_threads_for(loop.loop.plant.n):
-        return _cost(loop.problem, loop.cost, None, "true", None)
+    with blas_threads_for(case.loop.plant.n):
+        return _cost(case.ideal.problem, case.delay_model.true_cost(), None, "true", None)
 
 
 def _checked_order(model: str, order: int | None) -> int:
@@ -123,24 +102,40 @@ def h2_cost(
     if model == "true" and N is not None:
         raise InputError("N is the order of the chebyshev or pade model; the true J has none")
     order = None if model == "true" else _checked_order(model, N)
-    finite = None if order is None else finite_model(problem.loop, model, order)
-    ideal = _cost(problem, true_cost(problem.loop, rtol), finite, model, order, rtol)
-    if problem.packets is None:
-        return ideal
-    if finite is not None:
-        left_out = f"The {model} model is of the ideal loop, and leaves out the packets."
-        message = f"{left_out} {ideal.message}"
-        return replace(ideal, J_ideal=ideal.J, left_out=left_out, message=message)
-    return over_packets(problem, ideal, rtol)
+    case = Case(problem)
+    finite = None if order is None else finite_model(case.loop, model, order)
+    with blas_threads_for(case.loop.plant.n):
+        ideal = _cost(problem, case.delay_model.true_cost(rtol), finite, model, order, rtol)
+        if case.ideal is case:
+            return ideal
+        if finite is None:
+            return _running_cost(case, ideal, rtol)
+    left_out = f"The {model} model is of the ideal loop, and leaves out the packets."
+    return replace(ideal, J_ideal=ideal.J, left_out=left_out, message=f"{left_out} {ideal.message}")
 
 
-def over_packets(problem: Problem, ideal: Cost, rtol: float = DEFAULT_RTOL) -> Cost:
-    """The cost of a problem with packets, given that of its ideal loop."""
-    sampled = problem.sampled()
-    stable, J, error, left_out, message = packet_cost(sampled, rtol)
-    message = " ".join([message, *idle_channels(sampled)])
-    if not stable:
-        status = CostStatus.UNDECIDED if stable is None or left_out else CostStatus.UNSTABLE
+def stability_over_packets(case: Case) -> str:
+    """What analysis says of it, in sentences."""
+    if case.runaway:
+        return f"The loop is not stable, so J is infinite: {RUNAWAY.format(case.runaway)}."
+    finding = {
+        True: "is stable in mean square",
+        False: "is not stable in mean square, so J is infinite",
+        None: "could be shown neither stable nor unstable in mean square",
+    }[case.model.stable]
+    if stand_in := leaves_out(case.model.left_out):
+        return f"{ONLY_SIMULATION} {stand_in} That model {finding}."
+    advice = " Only simulation can answer for these packets." * (case.model.stable is None)
+    return f"Over its packets the loop {finding}.{advice}"
+
+
+def _running_cost(case: Case, ideal: Cost, rtol: float) -> Cost:
+    cost, left_out = case.cost_to(rtol), "" if case.runaway else leaves_out(case.model.left_out)
+    message = " ".join([stability_over_packets(case), *idle_channels(case.problem.sampled())])
+    J, error = cost.value, cost.error
+    if not case.stable:
+        status = CostStatus.UNDECIDED if case.stable is None else CostStatus.UNSTABLE
+        left_out = left_out or message * (case.stable is None)
     elif left_out:
         status, error = CostStatus.NEAREST_MODEL, math.inf
     elif error <= rtol * abs(J):
@@ -150,7 +145,7 @@ def over_packets(problem: Problem, ideal: Cost, rtol: float = DEFAULT_RTOL) -> C
         message += f" J could only be found to within {error:.1e}, not to the tolerance asked."
     return replace(
         ideal,
-        stable=bool(stable),
+        stable=bool(case.stable),
         J=J,
         h2_norm=math.sqrt(max(J, 0.0)),
         J_error=error,

@@ -1,14 +1,16 @@
 """The public face of the margins: `margins`."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Unpack
 
-from codesign.analysis import DiskMargin, StableInterval, packet_limits, stable_windows
+from codesign.analysis import DiskMargin, MomentModel, StableInterval, stable_windows
+from codesign.answers.cost import stability_over_packets
 from codesign.answers.roots import UNMIX_ADVICE, describe_spectrum
-from codesign.base import Result, blas_threads_for
-from codesign.cases import Assessment, Mode, hertz
+from codesign.base import NOT_IN_JSON, Result, blas_threads_for, to_json
+from codesign.cases import Case, Mode, hertz, leaves_out
 from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem
 
 if TYPE_CHECKING:
@@ -16,10 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WINDOWS_TO = 4.0  # chosen: times its delays, up to which an unstable loop's windows are sought
-IDEAL_LOOP = (
-    "The roots, the damping and the margins of delay, gain and phase are those of the ideal loop, "
-    "with constant delays and no packets."
-)
 
 
 class MarginStatus(StrEnum):
@@ -27,6 +25,7 @@ class MarginStatus(StrEnum):
     SEARCH_LIMIT = "search_limit"
     IMPRECISE = "imprecise"
     NOT_STABLE = "not_stable"
+    UNDECIDED = "undecided"  # stability could be neither proved nor disproved
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,10 @@ class Margins(Result):
     balanced one of all inputs at once. Each errs on the safe side, by at most its error.
     `modes` are the least damped with an imaginary part of at most `damping_below`.
 
-    All of those, and `stable`, are the ideal loop's. With packets, mean-square stability is first
-    lost at the period `period_high`, or at the independent loss `loss_high` on all links.
-    `of_packets` says so, and what the two leave out.
+    With packets all of those are the sampled loop's, and stability is in mean square. It is first
+    lost at the period `period_high`, or at the independent loss `loss_high` on all links, as
+    `of_packets` says. `left_out` is a sentence if these are a stand-in's figures. Each figure of
+    the `ideal` loop also stands under its name with `_ideal` added, which is None without packets.
     """
 
     stable: bool
@@ -87,6 +87,19 @@ class Margins(Result):
     period_high: float = math.nan
     loss_high: float = math.nan
     of_packets: str = field(default="", repr=False)
+    left_out: str = field(default="", repr=False)
+    ideal: "Margins | None" = field(default=None, repr=False, metadata=NOT_IN_JSON)
+
+    if not TYPE_CHECKING:  # or a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.endswith("_ideal") or (own := name.removesuffix("_ideal")) not in _TWINNED:
+                raise AttributeError(f"'Margins' object has no attribute {name!r}")
+            return None if self.ideal is None else getattr(self.ideal, own)
+
+    def to_dict(self) -> dict[str, Any]:
+        twins = (f"{name}_ideal" for name in _TWINNED)
+        return super().to_dict() | {name: to_json(getattr(self, name)) for name in twins}
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
@@ -124,36 +137,57 @@ class Margins(Result):
         return intervals("stable factor on the delay", ends.set_axis(table.moves).itertuples())
 
 
+_UNTWINNED = ("tau_d", "tau_c", "message", "period_high", "loss_high", "of_packets", "left_out")
+_TWINNED = tuple(
+    each.name for each in dataclasses.fields(Margins) if each.name not in (*_UNTWINNED, "ideal")
+)
+
+
 @takes_a_problem
 def margins(system: Problem | System | None = None, /, **fields: Unpack[ProblemFields]) -> Margins:
     """How far the delays, the gain and the phase may move before the true loop turns unstable."""
-    return margins_of(Assessment(as_problem(system, fields)))
+    return margins_of(Case(as_problem(system, fields)))
 
 
-def margins_of(assessment: Assessment) -> Margins:
-    problem, loop = assessment.problem, assessment.loop
-    with blas_threads_for(loop.plant.n):
-        if assessment.stable:
-            found = _with_input_margins(_delay_margins(loop, assessment.delay_margins), assessment)
+def margins_of(case: Case) -> Margins:
+    """By analysis alone, whatever witness the case has."""
+    with blas_threads_for(case.loop.plant.n):
+        if case.stable_by_analysis:
+            own = _with_input_margins(_delay_margins(case.loop, case.model.delay_margins()), case)
         else:
-            none = StableInterval(math.nan, math.nan, checked_to=math.nan)
-            windows, checked_to = stable_windows(loop, _WINDOWS_TO) if loop.longest else ([], 0.0)
-            message = describe_spectrum(problem, assessment.spectrum).message
+            own = _without_margins(case)
+        if not isinstance(case.model, MomentModel):
+            return own
+        period, loss, complete, said = case.model.limits()
+    left_out = leaves_out(case.model.margins_left_out)
+    opening = f"{left_out} These are that model's figures." if left_out else "Over its packets:"
+    cut_short = own.status is MarginStatus.COMPLETE and not complete
+    return replace(
+        own,
+        status=MarginStatus.SEARCH_LIMIT if cut_short else own.status,
+        message=f"{opening * own.stable} {own.message} {said}".strip(),
+        period_high=period,
+        loss_high=loss,
+        of_packets=said,
+        left_out=left_out,
+        ideal=margins_of(case.ideal),
+    )
+
+
+def _without_margins(case: Case) -> Margins:
+    """Windows are sought only for a loop with constant delays that is proved not to be stable."""
+    loop, undecided = case.loop, case.stable_by_analysis is None
+    windows: list[tuple[float, float]] = []
+    if case.ideal is not case:
+        message = stability_over_packets(case)
+    else:
+        message = describe_spectrum(case.problem, case.delay_model.spectrum).message
+        if loop.longest and not undecided:
+            windows, checked_to = stable_windows(loop, _WINDOWS_TO)
             message += _windows_sentence(loop, windows, checked_to) if checked_to else ""
-            found = _margins(loop, MarginStatus.NOT_STABLE, [none] * 3, message)
-            found = replace(found, stable_windows=tuple(windows))
-    if problem.packets is not None:
-        period, loss, complete, said = packet_limits(problem.sampled(assessment.controller))
-        cut_short = found.status is MarginStatus.COMPLETE and not complete
-        found = replace(
-            found,
-            status=MarginStatus.SEARCH_LIMIT if cut_short else found.status,
-            message=f"{said} {IDEAL_LOOP} {found.message}",
-            period_high=period,
-            loss_high=loss,
-            of_packets=said,
-        )
-    return found
+    none = StableInterval(math.nan, math.nan, checked_to=math.nan)
+    status = MarginStatus.UNDECIDED if undecided else MarginStatus.NOT_STABLE
+    return replace(_margins(loop, status, [none] * 3, message), stable_windows=tuple(windows))
 
 
 def _delay_margins(loop: Loop, intervals: list[StableInterval]) -> Margins:
@@ -183,9 +217,9 @@ def _factor(low: float, high: float) -> str:
     return f"a factor above {low:.6g} and {top}" if low else f"a factor {top}"
 
 
-def _with_input_margins(found: Margins, assessment: Assessment) -> Margins:
-    gain, disk, each = assessment.gain, assessment.disk, assessment.input_disks
-    damping, modes = assessment.damping, assessment.modes()
+def _with_input_margins(found: Margins, case: Case) -> Margins:
+    gain, disk, each = case.gain, case.disk, case.model.input_disks()
+    damping, modes = case.damping, case.modes()
     band = f"Up to {hertz(damping.band)}" if damping.band < math.inf else "At any frequency"
     sentences = [
         found.message,
@@ -240,7 +274,7 @@ def _margins(
         for end in ("low", "high", "low_frequency", "high_frequency")
     }
     return Margins(
-        stable=status is not MarginStatus.NOT_STABLE,
+        stable=status not in (MarginStatus.NOT_STABLE, MarginStatus.UNDECIDED),
         status=status,
         scale_checked_to=min(intervals[0].checked_to, intervals[0].high),
         tau_d=loop.tau_d,

@@ -1,23 +1,58 @@
-"""One controller at every operating point, and the table of requirements that it is held to."""
+"""The one table of cases by criteria, on which every verdict rests."""
 
-from codesign.cases.assessment import Assessment, damping_band
-from codesign.cases.modes import Mode, hertz
-from codesign.cases.requirements import (
-    REQUIREMENTS,
-    Finding,
-    Requirement,
-    Review,
-    link_name,
+from codesign.cases.case import ROUGH_RTOL, SDN_OUT, Case, Outage
+from codesign.cases.criteria import (
+    BETTER_LINK,
+    COST,
+    COSTLY_PACKETS,
+    CRITERIA,
+    LEAST_DAMPING,
+    LEAST_DISK_MARGIN,
+    STABILITY,
+    Caution,
+    Criterion,
+    criterion,
+)
+from codesign.cases.modes import Mode
+from codesign.cases.quantity import UNKNOWN, Basis, Quantity
+from codesign.cases.table import CaseTable, Finding, worst_of
+from codesign.cases.wording import (
+    ONLY_SIMULATION,
+    RUNAWAY,
+    hertz,
+    idle_channels,
+    leaves_out,
+    percent,
+    sentence,
 )
 
 __all__ = [
-    "REQUIREMENTS",
-    "Assessment",
+    "BETTER_LINK",
+    "COST",
+    "COSTLY_PACKETS",
+    "CRITERIA",
+    "LEAST_DAMPING",
+    "LEAST_DISK_MARGIN",
+    "ONLY_SIMULATION",
+    "ROUGH_RTOL",
+    "RUNAWAY",
+    "SDN_OUT",
+    "STABILITY",
+    "UNKNOWN",
+    "Basis",
+    "Case",
+    "CaseTable",
+    "Caution",
+    "Criterion",
     "Finding",
     "Mode",
-    "Requirement",
-    "Review",
-    "damping_band",
+    "Outage",
+    "Quantity",
+    "criterion",
     "hertz",
-    "link_name",
+    "idle_channels",
+    "leaves_out",
+    "percent",
+    "sentence",
+    "worst_of",
 ]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from codesign.analysis import Root, damping_ratio
+from codesign.cases.wording import hertz
 from codesign.model import Label, Problem
 
 # Chosen: those are named whose participation is at least this share of the largest.
@@ -60,8 +61,3 @@ class Mode:
 def _foremost(shares: Counter[Any]) -> tuple[Any, ...]:
     top = shares.most_common(_MOST_NAMED)
     return tuple(name for name, share in top if share >= _LEAST_SHARE * top[0][1])
-
-
-def hertz(omega: float) -> str:
-    """A frequency in radians a second, in Hz to three digits."""
-    return f"{float(f'{omega / (2 * math.pi):.3g}'):g} Hz"

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from codesign.analysis import packet_cost, unsurvived_outage
 from codesign.base import Deadline, Matrix, Result, read_only
-from codesign.cases import Finding, Review
+from codesign.cases import Basis, CaseTable, Finding
 from codesign.model import BUDGET_SLACK, Controller, LinkCounts, Problem
 from codesign.synthesis.units import Units
 
@@ -103,7 +102,7 @@ class Front:
         self.deadline, self._progress = deadline or Deadline(), progress
         self._over_budget: list[tuple[float, Controller]] = []
         self.unconstrained: Design | None = None  # the best without the requirements on robustness
-        self.refusal: tuple[Review, Finding] | None = None
+        self.refusal: tuple[CaseTable, Finding] | None = None
         self.refused: list[tuple[Finding, Controller]] = []
         self._designs: dict[tuple[LinkCounts, int], Design] = {}
 
@@ -186,41 +185,32 @@ class Front:
         ):
             return None
         controller = Controller(K, tau_d, tau_o)
-        review = Review(self.problem, controller)
-        if failure := review.first_failure():
-            self.refusal = review, failure
+        table = CaseTable(self.problem, controller)
+        if failure := table.first_failure():
+            self.refusal = table, failure
             self.refused.append((failure, controller))
             return None
-        ideal = [loop.cost for loop in review.points.values()]
-        over_packets = [
-            packet_cost(each.sampled(controller))
-            for each in (self.problem, *self.problem.points)
-            if each.packets
-        ]
-        costs = over_packets or ideal
-        if not all(math.isfinite(cost.J) for kind in (ideal, costs) for cost in kind):
+        costs = [case.cost for case in table.cases.values()]
+        if not all(math.isfinite(cost.value) for cost in costs):
             return None
-        if over_packets and any(
-            unsurvived_outage(each, controller) for each in (self.problem, *self.problem.points)
-        ):
-            return None
+        ideal = table.nominal.ideal
         return Design(
             self.method,
             read_only(K + 0.0),  # a copy, without negative zeros
             float(tau_d),
             float(tau_o),
-            costs[0].J,
-            costs[0].J_error,
-            ideal[0].abscissa,
+            costs[0].value,
+            costs[0].error,
+            ideal.stability.value,
             bill,
             tariff.lan(tau_d),
             tariff.sdn(tau_o - tau_d),
             *counts,
             n_zero=int(K.size - np.count_nonzero(K)),
-            J_mean=sum(cost.J for cost in costs) / len(costs),
-            J_worst=max(cost.J for cost in costs),
-            J_ideal=ideal[0].J,
-            J_is_exact=not any(cost.left_out for cost in over_packets),
+            J_mean=sum(cost.value for cost in costs) / len(costs),
+            J_worst=max(cost.value for cost in costs),
+            J_ideal=ideal.cost.value,
+            J_is_exact=all(cost.basis is Basis.EXACT for cost in costs),
         )
 
     def add_margins(self) -> None:
@@ -232,12 +222,12 @@ class Front:
             self.unconstrained = self._with_margins(self.unconstrained)
 
     def _with_margins(self, design: Design) -> Design:
-        loops = Review(self.problem, design.controller).points.values()
+        cases = CaseTable(self.problem, design.controller).cases.values()
         return replace(
             design,
-            disk_margin=min(loop.disk.margin for loop in loops),
-            least_damping=min(loop.least_damped(1).least for loop in loops),
-            hinf_norm=max(loop.hinf.bound for loop in loops),
+            disk_margin=min(case.disk.margin for case in cases),
+            least_damping=min(case.model.least_damped(case.band, 1).least for case in cases),
+            hinf_norm=max(case.hinf.bound for case in cases),
         )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from codesign.cases import Review
+from codesign.cases import CaseTable
 from codesign.errors import InputError
 from codesign.model import Problem
 from codesign.synthesis.front import Design
@@ -18,8 +18,8 @@ def made_robust(problem: Problem, robust: bool) -> Problem:
 
 def broken_by(design: Design, problem: Problem) -> tuple[str, ...]:
     """A sentence for each of the problem's requirements that the design is not proved to meet."""
-    findings = Review(problem, design.controller).findings()
-    return tuple(each.sentence for each in findings if not each.holds and each.detail)
+    findings = CaseTable(problem, design.controller).findings()
+    return tuple(each.sentence for each in findings if not each.holds and each.sentence)
 
 
 def without_robustness(problem: Problem) -> Problem:

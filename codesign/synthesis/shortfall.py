@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from codesign.cases import REQUIREMENTS, Finding, Requirement, Review
+from codesign.cases import CRITERIA, CaseTable, Finding
 from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem
 from codesign.synthesis.direct import Effort, Refiner
@@ -21,31 +21,29 @@ _ROUNDS = 8  # of stabilisation under a limit that the last design broke
 
 
 class _Miss(NamedTuple):
-    requirement: Requirement
     finding: Finding
     controller: Controller
 
 
 def _nearest(front: Front) -> _Miss | None:
     """The gate judges in a fixed order, so the requirement that binds is the last it reached."""
-    ranks = {requirement.name: rank for rank, requirement in enumerate(REQUIREMENTS)}
-    last = max((ranks[failure.name] for failure, _ in front.refused), default=0)
+    last = max((CRITERIA.index(failure.criterion) for failure, _ in front.refused), default=0)
     if not last:
         return None
-    requirement = REQUIREMENTS[last]
+    criterion = CRITERIA[last]
 
     def distance(miss: _Miss) -> tuple[bool, float]:
-        return miss.finding.holds is None, abs(miss.finding.value - miss.finding.limit)
+        return miss.finding.holds is None, abs(miss.finding.quantity.value - miss.finding.limit)
 
     def exact(miss: _Miss) -> _Miss:
-        found = Review(front.problem, miss.controller).worst(requirement, miss.finding.limit)
+        found = CaseTable(front.problem, miss.controller).worst(criterion, miss.finding.limit)
         return miss._replace(finding=found or miss.finding)
 
-    misses = [_Miss(requirement, *each) for each in front.refused]
-    misses = sorted((m for m in misses if m.finding.name == requirement.name), key=distance)
+    misses = [_Miss(*each) for each in front.refused]
+    misses = sorted((m for m in misses if m.finding.criterion is criterion), key=distance)
     # The newest were made for a limit within reach, and the gate stops early far from its own.
-    newest = [_Miss(requirement, *each) for each in front.refused[-1:]]
-    finalists = misses[:_FINALISTS] + [m for m in newest if m.finding.name == requirement.name]
+    newest = [_Miss(*each) for each in front.refused[-1:]]
+    finalists = misses[:_FINALISTS] + [m for m in newest if m.finding.criterion is criterion]
     return min(map(exact, finalists), key=distance)
 
 
@@ -57,16 +55,16 @@ def approach_the_limit(front: Front) -> Controller | None:
     meets every requirement is returned.
     """
     miss = _nearest(front)
-    if miss is None or not (miss.finding.limit and 0 < miss.finding.value < math.inf):
+    if miss is None or not (miss.finding.limit and 0 < miss.finding.quantity.value < math.inf):
         return None
     controller, limit = miss.controller, math.log(miss.finding.limit)
-    reached, failed = math.log(miss.finding.value), math.nan
+    reached, failed = math.log(miss.finding.quantity.value), math.nan
     for _ in range(_BISECTIONS):
         stride = limit - reached if math.isnan(failed) else (failed - reached) / 2
         if abs(failed - reached) < _RESOLUTION:
             break
         aim = reached + math.copysign(min(abs(stride), _WIDEST_STRIDE), stride)
-        changed: dict[str, Any] = {miss.requirement.key: math.exp(aim)}
+        changed: dict[str, Any] = {miss.finding.criterion.key: math.exp(aim)}
         found = _moved(front.beside(front.problem.replace(**changed), "nearer"), controller)
         if found is None:
             failed = aim
@@ -104,28 +102,29 @@ def nearest_miss(front: Front, least_budget: float | None = None) -> NoDesignErr
     """
     if (miss := _nearest(front)) is None:
         return None
-    requirement, finding, (K, tau_d, tau_o) = miss
+    finding, (K, tau_d, tau_o) = miss
+    criterion = finding.criterion
     closest = front.problem.replace(K=K, tau_d=tau_d, tau_o=tau_o, J=None)
     where = "" if finding.point is None else f" at the point {finding.point!r}"
-    reached = f", which must be {'at most' if requirement.upper else 'at least'} {finding.limit:g}"
-    reached += f". The best value reached is {finding.value:.4g}"
-    enough = least_budget and requirement.key in ("min_delay_margin", "min_decay_rate")
+    reached = f", which must be {'at most' if criterion.upper else 'at least'} {finding.limit:g}"
+    reached += f". The best value reached is {finding.quantity.value:.4g}"
+    enough = least_budget and criterion.key in ("min_delay_margin", "min_decay_rate")
     hint = f" The smallest budget that was found to meet it is {least_budget:g}." if enough else ""
     return NoDesignError(
-        f"No design meets the requirements. The one that binds is '{requirement.name}'"
-        f"{reached if finding.limit else ''}: {finding.detail or 'it is not met'}{where}. "
+        f"No design meets the requirements. The one that binds is '{criterion.title}'"
+        f"{reached if finding.limit else ''}: {finding.quantity.detail or 'it is not met'}{where}. "
         f"{_described(closest)} Relax the requirement, or raise the budget.{hint}",
         least_budget,
-        binding=requirement.name,
-        reached=finding.value,
+        binding=criterion.title,
+        reached=finding.quantity.value,
         closest=closest,
     )
 
 
 def _described(design: Problem) -> str:
     K, tau_d, tau_o = design.controller
-    links, J = design.network.counts(K).n_off, Review(design).nominal.cost.J
-    cost = f" and J = {J:.6g}" if math.isfinite(J) and not design.packets else ""
+    links, J = design.network.counts(K).n_off, CaseTable(design).nominal.cost.value
+    cost = f" and J = {J:.6g}" if math.isfinite(J) else ""
     return (
         f"That design has {links} SDN link{'s' * (links != 1)}, "
         f"tau_d = {tau_d:.4g}, tau_o = {tau_o:.4g}{cost}."

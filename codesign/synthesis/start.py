@@ -9,7 +9,7 @@ import numpy as np
 
 from codesign.analysis import RationalModel
 from codesign.base import Mask, Matrix, cached_property
-from codesign.cases import Review
+from codesign.cases import CaseTable
 from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem, count_links
 from codesign.synthesis.direct import ORDERS, Delays, Forecast, Objective, Point, Rules, stabilise
@@ -201,7 +201,7 @@ class Starter:
         )
 
     def truly_holds(self, point: Point) -> bool:
-        return Review(self._without_robustness, point.controller).first_failure() is None
+        return CaseTable(self._without_robustness, point.controller).first_failure() is None
 
     def _by_thinning(self, point: Point) -> Point | None:
         """Give up the links that help least, for the shorter delays that this buys."""

@@ -7,8 +7,14 @@ import pytest
 
 import validate
 from codesign import Problem, h2_cost, margins, save
-from codesign.analysis import unsurvived_outage
-from validate.checks import over_packets, packet_checks, packet_cost_cautions
+from codesign.cases import SDN_OUT, CaseTable
+from validate.checks import (
+    Simulation,
+    cautions_about,
+    packet_simulation_check,
+    requirement_checks,
+    stability_check,
+)
 from validate.report.views import view_of
 
 PLAIN = Problem(A=0.5, B=1, K=2, tau_d=0.05, tau_o=0.05, name="plain")
@@ -35,8 +41,8 @@ def test_verify_confirms_the_exact_J_by_simulation(verified):
 
 
 def test_a_planted_error_in_the_exact_J_fails(verified):
-    wrong = [replace(verified.packets[0], J=1.05 * verified.J)]
-    assert [check.verdict for check in packet_checks(LOSSY, wrong, 0.01)] == ["pass", "fail"]
+    wrong = replace(verified.packets[0], J=1.05 * verified.J)
+    assert packet_simulation_check(wrong, 0.01).verdict == "fail"
 
 
 def test_the_claim_and_the_limit_apply_to_the_packets(verified):
@@ -50,7 +56,7 @@ def test_a_loop_that_only_its_packets_upset_fails():
     result = validate.verify(LOSSY, period=1.5)
     assert (result.verdict, result.stable, result.J) == ("fail", False, math.inf)
     assert rows(result)["stability (ideal loop)"].verdict == "pass"
-    assert "not stable in mean square" in result.summary
+    assert "unstable in mean square" in result.summary
 
 
 def test_a_loop_that_only_its_packets_hold_passes_unless_a_requirement_needs_the_ideal_one():
@@ -64,10 +70,10 @@ def test_a_loop_that_only_its_packets_hold_passes_unless_a_requirement_needs_the
 
 def test_each_operating_point_is_judged_over_the_packets():
     problem = LOSSY.replace(lan_loss=0.5, points=[{"name": "strong", "B": 8}])
-    found = over_packets(problem, 0.05, 0, 10, lambda _: None)
-    check = next(packet_checks(problem, found, None))
+    table = CaseTable(problem)
+    check = stability_check(table)
     assert h2_cost(problem.points[0].ideal).stable
-    assert (found[0].stable, check.verdict) == (True, "fail")
+    assert (table.nominal.stable, check.verdict) == (True, "fail")
     assert "'strong'" in check.advice
 
 
@@ -98,9 +104,10 @@ def test_an_outage_is_simulated_where_the_nearest_model_would_pass_it():
     fields = {"A": [[0, 0], [1, -40]], "B": [1, 0], "K": [[0.09, 20]], "tau_d": 0, "tau_o": 0.01}
     nodes = {"state_node": [0, 1], "input_node": [0], "survive": ["sdn"]}
     problem = Problem(**fields, **nodes, period=1.0, lan_trace=[0] * 5 + [None] * 45)
-    assert unsurvived_outage(problem, problem.controller) is None
-    found = over_packets(problem, 0.1, 0, 60, lambda _: None)
-    assert [(check.name, check.verdict) for check in packet_checks(problem, found, None)] == [
+    assert CaseTable(problem).nominal.survives(SDN_OUT)
+    table = CaseTable(problem, witness=Simulation(0.1, 0, 60))
+    checks = [stability_check(table), *requirement_checks(table)]
+    assert [(check.name, check.verdict) for check in checks] == [
         ("mean-square stability (simulated)", "pass"),
         ("outages over packets (simulated)", "fail"),
     ]
@@ -117,10 +124,10 @@ def test_dear_packets_a_near_limit_and_idle_keys_are_cautions(verified):
 def test_a_trace_whose_least_delay_the_links_leave_out_is_a_caution():
     def cautions(least):
         problem = PLAIN.replace(period=0.1, lan_trace=[least, least + 0.01])
-        return " ".join(packet_cost_cautions(problem, 1.0, 1.0))
+        return " ".join(cautions_about(CaseTable(problem), -1).sentences)
 
     assert "less than 0.3, but the links' own delay is 0.05" in cautions(0.3)
-    assert not cautions(0.1)  # a round trip, of which tau_d is one way
+    assert "No packet" not in cautions(0.1)  # a round trip, of which tau_d is one way
 
 
 def test_stress_gives_each_case_over_the_packets(fragile):

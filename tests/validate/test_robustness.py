@@ -10,11 +10,11 @@ import pytest
 import codesign
 import validate
 from codesign import Problem
-from codesign.cases import Review
+from codesign.cases import CaseTable
 from tests import brute_force as brute
 from tests.oracles import machines, mixed_problem, scalar_problem
 from validate.baseline.measures import FIRST_QUANTITIES
-from validate.checks import OUT_OF_TIME, cautions_about, packet_cautions
+from validate.checks import cautions_about
 
 SOFT = {"name": "soft", "A": [[0, 1], [-2, 0.6]]}
 TOPPLED = {"name": "toppled", "A": [[0, 1], [2, 0]]}
@@ -33,7 +33,7 @@ def fragile(**fields):
 
 
 def cautions(problem, time_limit=60):
-    return cautions_about(Review(problem), time_limit)
+    return list(cautions_about(CaseTable(problem), time_limit).sentences)
 
 
 def rows(problem):
@@ -51,7 +51,7 @@ def test_a_sound_design_gets_no_caution():
 
 def test_a_fragile_design_passes_with_cautions_that_name_the_cause_and_the_remedy():
     result = verified_fragile()
-    gain, disk, link, sdn = result.cautions
+    gain, disk, sdn, link = result.cautions
     assert result.verdict == "pass"
     assert result.to_dict()["cautions"] == list(result.cautions)
     assert f"unstable with {100 * (1 - result.margins.gain_low):.2g}% less gain" in gain
@@ -77,20 +77,18 @@ def test_a_loop_near_its_delay_margin_gets_a_caution():
 
 def test_what_the_time_limit_leaves_unexamined_is_a_caution():
     [caution] = cautions(machines(), time_limit=-1)
-    assert caution.startswith(OUT_OF_TIME)
+    assert caution.startswith("The time limit left these unexamined")
     assert all(name in caution for name in ("disk margin", "any link out", "damping"))
 
 
 def test_packets_near_their_limits_get_a_caution():
     # x+ = (1 - period) x is stable up to a period of 2.
-    margins = codesign.margins(scalar_problem(h=0.0, period=1.8))
-
     def about(**fields):
-        return " ".join(packet_cautions(scalar_problem(h=0.0, **fields), margins))
+        return " ".join(cautions(scalar_problem(h=0.0, **fields)))
 
     assert "11% longer period" in about(period=1.8)
-    assert about(period=1.0) == ""
-    limit = margins.loss_high
+    assert "longer period" not in about(period=1.0)
+    limit = codesign.margins(scalar_problem(h=0.0, period=1.0)).loss_high
     assert f"lose {100 * limit:.3g}%" in about(period=1.0, lan_loss=0.95 * limit)
 
 
@@ -107,10 +105,11 @@ def test_packets_near_their_limits_get_a_caution():
 )
 def test_a_requirement_is_judged_at_its_worst_point(key, name):
     def finding(problem):
-        return next(each for each in Review(problem).findings() if each.name == name)
+        return next(each for each in CaseTable(problem).findings() if each.criterion.title == name)
 
     nominal, soft = (
-        finding(oscillator(A=A, **{key: 1})).value for A in (oscillator().plant.A, SOFT["A"])
+        finding(oscillator(A=A, **{key: 1})).quantity.value
+        for A in (oscillator().plant.A, SOFT["A"])
     )
     between, lenient = (nominal + soft) / 2, soft * (1.01 if key.startswith("max") else 0.99)
     assert finding(oscillator(**{key: between})).holds
@@ -232,7 +231,7 @@ def test_an_outage_that_is_barely_survived_is_a_caution(kind, case):
         """Alone, node 0 has the root 1 - own."""
         K, A = [[own, 2], [0.01, 1]], [[1, 0], [1, -1]]
         problem = Problem(A=A, B=1, K=K, tau_d=0.01, tau_o=0.02, survive=kind)
-        return [line for line in cautions_about(Review(problem), 60) if "barely" in line]
+        return [line for line in cautions_about(CaseTable(problem), 60)[0] if "barely" in line]
 
     (caution,) = cautions(1.03)
     assert caution.startswith(f"{case}, the loop is unstable with 2.9% less gain.")

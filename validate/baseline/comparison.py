@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from codesign.base import Result, checked_progress, frame_of, whole_number
 from codesign.errors import ComputationError, InputError, NoDesignError, warn_of_input
 from codesign.files import PathLike, load
-from validate.baseline.measures import FIRST_QUANTITIES, CaseFindings, Measure, examine
+from validate.baseline.measures import CaseFindings, Measure, examine, upgraded
 from validate.baseline.store import Store
 from validate.verdict import Verdict, worst
 
@@ -182,10 +182,10 @@ def _stored_number(entry: object, key: str) -> float:
 
 
 def _compare(case: str, findings: CaseFindings, stored: object) -> list[BaselineRow]:
-    stored, rows = stored if isinstance(stored, dict) else {}, []
-    measures = findings.measures
+    stored, needed = upgraded(stored if isinstance(stored, dict) else {})
+    measures, rows = findings.measures, []
     for quantity in {**measures, **stored}:
-        if quantity not in stored and quantity not in FIRST_QUANTITIES:
+        if quantity not in stored and quantity not in needed:
             continue
         found = measures.get(quantity, Measure(math.nan, math.nan))
         expected = _stored_number(stored.get(quantity), "value")

@@ -6,14 +6,14 @@ is always finite: its appearing is not noticed.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from codesign.answers import Cost, finite_model, h2_cost
+from codesign.analysis import finite_model
 from codesign.base import DEFAULT_TIME_LIMIT, blas_threads_for
-from codesign.cases import Review
+from codesign.cases import SDN_OUT, Case, CaseTable
 from codesign.model import Problem
 from codesign.synthesis import design
 from simulate import estimate_h2
@@ -21,21 +21,22 @@ from validate.checks import (
     PACKET_RTOL,
     Check,
     OverPackets,
-    beside_packets,
-    ideal_review,
+    Simulation,
     network_checks,
-    over_packets,
     packet_band,
-    packet_checks,
-    requirement_checks,
     simulation_band,
-    stability_check,
+    unmet,
 )
 from validate.verdict import Verdict
 
 FIRST_QUANTITIES = frozenset(
     {"stable", "abscissa", "K_norm", "tau_d", "tau_o", "S", "scale_high"}
     | {"J", "J_N10", "J_simulated", "J_lqr", "J_designed"}
+)
+
+_MARGINS = frozenset(
+    {"scale_high", "gain_low", "gain_high_inverse", "disk_margin", "least_damping", "hinf_norm"}
+    | {"fatal_links", "survives_sdn"}
 )
 
 # Shares of a value. A comparison allows the sum of the stored tolerance and the fresh one.
@@ -66,105 +67,94 @@ def _within(value: float, share: float, error: float = 0.0) -> Measure:
 def examine(problem: Problem, seed: int) -> CaseFindings:
     """Analyse and simulate the problem's controller; if it has none, design one."""
     result = design(problem) if problem.K is None else None
-    if result is not None:
-        problem = result.to_problem()
-    cost, review, packets = h2_cost(problem.ideal), ideal_review(problem), tuple[OverPackets, ...]()
-    if problem.packets is not None:
-        packets = over_packets(problem, PACKET_RTOL, seed, DEFAULT_TIME_LIMIT, lambda _: None)
-    if result is None:
-        with blas_threads_for(problem.plant.n):
-            measures = _of_controller(review, cost, seed) | _of_robustness(review)
-        measures = _with_packets(measures, packets)
-    else:
-        designed = _within(result.front[result.best].J_mean, _DESIGN)._replace(may_fall=True)
-        measures = {"J_lqr": _within(result.J_lqr, _TIGHT), "J_designed": designed}
-    stable = bool(packets[0].stable) if packets else cost.stable
-    return CaseFindings(measures, _unmet(problem, review, cost, packets), stable)
+    witness = Simulation(PACKET_RTOL, seed, DEFAULT_TIME_LIMIT)
+    table = CaseTable(problem if result is None else result.to_problem(), witness=witness)
+    with blas_threads_for(problem.plant.n):
+        if result is None:
+            measures = _of_table(table, witness, seed)
+        else:
+            designed = _within(result.front[result.best].J_mean, _DESIGN)._replace(may_fall=True)
+            measures = {"J_lqr": _within(result.J_lqr, _TIGHT), "J_designed": designed}
+        # A budget with no prices is inconclusive, but no change of the loop could break it.
+        broken = [row for row in network_checks(table.problem) if row.verdict is Verdict.FAIL]
+        return CaseFindings(measures, broken + unmet(table), bool(table.nominal.stable))
 
 
-def _unmet(
-    problem: Problem, review: Review, cost: Cost, packets: Sequence[OverPackets]
-) -> list[Check]:
-    # A budget with no prices is inconclusive, but no change of the loop could break it.
-    checks = [check for check in network_checks(problem) if check.verdict is Verdict.FAIL]
-    if cost.stable:
-        checks += beside_packets(requirement_checks(review, cost), review)
-    elif problem.J is not None or problem.points or len(review.in_force) > 1:
-        # Each of them takes stability for granted
-        checks += beside_packets([stability_check(cost)], review)
-    stated = (problem.J, problem.requirements.max_J) != (None, None) or len(review.in_force) > 1
-    if packets and (stated or problem.points):
-        checks += packet_checks(problem, packets, None)
-    return [check for check in checks if check.binding and check.verdict is not Verdict.PASS]
+def upgraded(stored: Mapping[str, Any]) -> tuple[dict[str, Any], frozenset[str]]:
+    """A stored case under today's names, and the quantities that it must hold.
+
+    One that has packets and no `period` is of format 2, where the margins were the ideal loop's.
+    """
+    if "stable_ideal" not in stored or "period" in stored:
+        return dict(stored), FIRST_QUANTITIES
+    parts = ((quantity.partition(" at "), entry) for quantity, entry in stored.items())
+    renamed = {
+        name + "_ideal" * (name in _MARGINS) + at + point: entry
+        for (name, at, point), entry in parts
+    }
+    return renamed, FIRST_QUANTITIES - _MARGINS
 
 
-def _of_controller(review: Review, cost: Cost, seed: int) -> dict[str, Measure]:
-    problem = review.problem
-    K, tau_d, tau_o = problem.controller
-    found = {
-        "stable": Measure(float(cost.stable), 0.0),
-        "abscissa": _within(cost.abscissa, _TIGHT, 10 * cost.abscissa_error),
+def _of_table(table: CaseTable, witness: Simulation, seed: int) -> dict[str, Measure]:
+    """Those of a further point carry its name, and those of the ideal loop `_ideal`."""
+    measures = _of_controller(table.nominal)
+    for point, case in table.cases.items():
+        where = "" if point is None else f" at {point}"
+        for suffix, each in {"_ideal": case.ideal, "": case}.items():
+            if each is not case or not suffix:
+                own = _of_case(each, witness, seed).items()
+                measures |= {f"{name}{suffix}{where}": measure for name, measure in own}
+    return measures
+
+
+def _of_controller(case: Case) -> dict[str, Measure]:
+    problem, (K, tau_d, tau_o), rate = case.problem, case.controller, case.ideal.stability
+    measures = {
+        "abscissa": _within(rate.value, _TIGHT, 10 * rate.error),
         "K_norm": _within(float(np.linalg.norm(K)), _EXACT),
         "tau_d": _within(tau_d, _EXACT),
         "tau_o": _within(tau_o, _EXACT),
     }
+    if problem.packets is not None:
+        measures["period"] = _within(problem.packets.period, _EXACT)
     if math.isfinite(problem.bill):
-        found["S"] = _within(problem.bill, _EXACT)
-    if not cost.stable:
-        return found
-    found["J"] = _within(cost.J, _TIGHT, cost.J_error)
-    if (model := finite_model(problem.loop, "chebyshev", 10)).stable:
+        measures["S"] = _within(problem.bill, _EXACT)
+    if case.ideal.stable and (model := finite_model(case.loop, "chebyshev", 10)).stable:
         J_N, rounding = model.refined_cost()
-        found["J_N10"] = _within(J_N, _TIGHT, rounding)
-    if (scale_high := review.nominal.delay_scale(math.inf).high) < math.inf:
-        found["scale_high"] = _within(scale_high, _TIGHT)
-    estimate = estimate_h2(problem.ideal, rtol=_SIMULATION_RTOL, seed=seed)
-    band = simulation_band(estimate) + _TIGHT * cost.J
-    return found | {"J_simulated": Measure(estimate.J, band, estimate.converged)}
+        measures["J_N10"] = _within(J_N, _TIGHT, rounding)
+    return measures
 
 
-def _with_packets(ideal: dict[str, Measure], packets: Sequence[OverPackets]) -> dict[str, Measure]:
-    """`stable`, J and the simulated J become the packets', and the ideal loop's are named so."""
-    found = dict(ideal)
-    for each in packets:
-        own = {"stable": Measure(float(bool(each.stable)), 0.0, each.stable is not None)}
-        if each.exact and each.stable:
-            own["J"] = _within(each.J, _TIGHT, each.J_error)
-        if (run := each.simulation) is not None and math.isfinite(band := packet_band(run)):
-            own["J_simulated"] = Measure(run.J, band, run.converged)
-        where = "" if each.point is None else f" at {each.point}"
-        for name in ("stable", "J", "J_simulated"):
-            if name + where in found:
-                found[f"{name}_ideal{where}"] = found.pop(name + where)
-            if name in own:
-                found[name + where] = own[name]
-    return found
+def _of_case(case: Case, witness: Simulation, seed: int) -> dict[str, Measure]:
+    decided = case.stable is not None or not case.sampled
+    measures = {"stable": Measure(float(bool(case.stable)), 0.0, decided)}
+    if case.stable and not case.simulated:
+        measures["J"] = _within(case.cost.value, _TIGHT, case.cost.error)
+    if case.sampled:
+        run = OverPackets.of(case, witness).simulation
+        if run is not None and math.isfinite(band := packet_band(run)):
+            measures["J_simulated"] = Measure(run.J, band, run.converged)
+    elif case.stable and case.point is None:
+        run = estimate_h2(case.problem, rtol=_SIMULATION_RTOL, seed=seed)
+        band = simulation_band(run) + _TIGHT * case.cost.value
+        measures["J_simulated"] = Measure(run.J, band, run.converged)
+    margins = _margins(case).items() if case.stable_by_analysis else ()
+    return measures | {name: m for name, m in margins if math.isfinite(m.value + m.tolerance)}
 
 
-def _of_robustness(review: Review) -> dict[str, Measure]:
-    """Those of a further point carry its name. An unbounded gain margin has the inverse 0."""
-    found: dict[str, Measure] = {}
-    for point, loop in review.points.items():
-        own = {} if point is None else {"stable": Measure(float(bool(loop.stable)), 0.0)}
-        if loop.stable:
-            gain, disk, hinf = loop.gain, loop.disk, loop.hinf
-            fatal = sum(not loop.survives(index) for index in range(len(loop.links)))
-            own |= {
-                "gain_low": _within(gain.low, _TIGHT, gain.low_error),
-                "gain_high_inverse": _within(
-                    1 / gain.high, _TIGHT, 1 / gain.high - 1 / (gain.high + gain.high_error)
-                ),
-                "disk_margin": _within(disk.margin, _SCALING, disk.tolerance),
-                "least_damping": _within(loop.damping.least, _TIGHT, loop.damping.error),
-                "hinf_norm": _within(hinf.reached, _TIGHT, hinf.bound - hinf.reached),
-                "fatal_links": Measure(float(fatal), 0.0),
-                "survives_sdn": Measure(float(bool(loop.survives_without_sdn)), 0.0),
-            }
-            if point is not None:
-                own["J"] = _within(loop.cost.J, _TIGHT, loop.cost.J_error)
-        found |= {
-            name if point is None else f"{name} at {point}": measure
-            for name, measure in own.items()
-            if math.isfinite(measure.value + measure.tolerance)
-        }
-    return found
+def _margins(case: Case) -> dict[str, Measure]:
+    """An unbounded gain margin has the inverse 0."""
+    gain, disk, hinf = case.gain, case.disk, case.hinf
+    fatal = sum(not case.survives(outage) for outage in case.link_outages)
+    delays = {"scale_high": _within(case.delay_scale.high, _TIGHT)} if case.point is None else {}
+    return delays | {
+        "gain_low": _within(gain.low, _TIGHT, gain.low_error),
+        "gain_high_inverse": _within(
+            1 / gain.high, _TIGHT, 1 / gain.high - 1 / (gain.high + gain.high_error)
+        ),
+        "disk_margin": _within(disk.margin, _SCALING, disk.tolerance),
+        "least_damping": _within(case.damping.least, _TIGHT, case.damping.error),
+        "hinf_norm": _within(hinf.reached, _TIGHT, hinf.bound - hinf.reached),
+        "fatal_links": Measure(float(fatal), 0.0),
+        "survives_sdn": Measure(float(bool(case.survives(SDN_OUT))), 0.0),
+    }

@@ -6,51 +6,34 @@ from validate.checks.agreement import (
     simulation_band,
     simulation_check,
 )
-from validate.checks.cautions import (
-    LEAST_DAMPING,
-    LEAST_DISK_MARGIN,
-    OUT_OF_TIME,
-    cautions_about,
-    concerns,
-    packet_cautions,
-)
+from validate.checks.cautions import Cautions, cautions_about
 from validate.checks.network import network_checks
-from validate.checks.packets import (
-    DEAR_PACKETS,
-    PACKET_RTOL,
-    OverPackets,
-    beside_packets,
-    ideal_review,
-    over_packets,
-    packet_band,
-    packet_checks,
-    packet_cost_cautions,
+from validate.checks.packets import OverPackets, packet_simulation_check
+from validate.checks.requirements import (
+    ideal_requirement_checks,
+    requirement_checks,
+    stability_check,
+    unmet,
 )
-from validate.checks.requirements import requirement_checks, stability_check
 from validate.checks.row import Check
+from validate.checks.witness import PACKET_RTOL, Simulation, packet_band
 
 __all__ = [
-    "DEAR_PACKETS",
-    "LEAST_DAMPING",
-    "LEAST_DISK_MARGIN",
-    "OUT_OF_TIME",
     "PACKET_RTOL",
+    "Cautions",
     "Check",
     "OverPackets",
-    "beside_packets",
+    "Simulation",
     "cautions_about",
-    "concerns",
     "convergence_check",
-    "ideal_review",
+    "ideal_requirement_checks",
     "network_checks",
-    "over_packets",
     "packet_band",
-    "packet_cautions",
-    "packet_checks",
-    "packet_cost_cautions",
+    "packet_simulation_check",
     "plain_average_check",
     "requirement_checks",
     "simulation_band",
     "simulation_check",
     "stability_check",
+    "unmet",
 ]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from codesign.cases import Quantity
 from codesign.model import BUDGET_SLACK, Problem, count_links
 from validate.checks.row import Check, bound
 from validate.verdict import Verdict
@@ -27,10 +28,12 @@ def network_checks(problem: Problem) -> Iterator[Check]:
             else "A link with no delay costs without limit: make 0 < tau_d < tau_o."
         )
         slack = BUDGET_SLACK * network.budget
-        yield bound("budget", bill, 0.0, network.budget, advice, upper=True, tolerance=slack)
+        spent = Quantity.about(bill, 0.0)
+        yield bound("budget", "budget", spent, network.budget, advice, upper=True, tolerance=slack)
     elif network.budget is not None:
         advice = "Give lan_price and sdn_price, so that the bill can be worked out."
-        yield Check("budget", math.nan, 0.0, network.budget, 0.0, Verdict.INCONCLUSIVE, advice)
+        figures = math.nan, 0.0, network.budget, 0.0
+        yield Check("budget", *figures, Verdict.INCONCLUSIVE, advice, id="budget")
     if wanted.forbidden_links or wanted.required_links:
         wrong = (links & ~wanted.allowed(network)) | (wanted.required(network) & ~links)
         fixes = [
@@ -38,7 +41,7 @@ def network_checks(problem: Problem) -> Iterator[Check]:
             for i, j in np.argwhere(wrong)
         ]
         advice = f"Design again with these requirements, to {', '.join(fixes[:6])}."
-        yield bound("links", len(fixes), 0.0, 0.0, advice, upper=True)
+        yield bound("links", "links", Quantity.about(len(fixes), 0.0), 0.0, advice, upper=True)
     for name, delay, least, used in (
         ("tau_d", loop.tau_d, wanted.min_tau_d, links.any()),
         ("tau_c", loop.tau_c, wanted.min_tau_c, count_links(links).n_off),
@@ -46,4 +49,12 @@ def network_checks(problem: Problem) -> Iterator[Check]:
         if least and used:
             advice = f"The network cannot be that fast: design again with min_{name}."
             slack = 1e-12 * loop.tau_o
-            yield bound(f"least {name}", delay, 0.0, least, advice, upper=False, tolerance=slack)
+            yield bound(
+                name,
+                f"least {name}",
+                Quantity.about(delay, 0.0),
+                least,
+                advice,
+                upper=False,
+                tolerance=slack,
+            )

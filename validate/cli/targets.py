@@ -45,7 +45,7 @@ def void_junit(junit: Path, message: str) -> None:
         if _is_junit(junit):
             from codesign.files import write_atomically
 
-            case = report.Case("delay-codesign", "command", Verdict.INCONCLUSIVE, message)
+            case = report.JunitCase("delay-codesign", "command", Verdict.INCONCLUSIVE, message)
             write_atomically(junit, report.junit_xml("delay-codesign", [case]))
 
 

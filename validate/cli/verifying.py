@@ -12,10 +12,10 @@ from codesign.errors import InputError
 from validate.cli import options as flags
 from validate.cli.parsing import number_list
 from validate.cli.session import Exit, session
-from validate.report import Case, junit_xml
+from validate.report import JunitCase, junit_xml
 
 
-def _write_junit(path: Path | None, suite: str, cases: Iterable[Case]) -> None:
+def _write_junit(path: Path | None, suite: str, cases: Iterable[JunitCase]) -> None:
     if path is not None:
         from codesign.files import write_atomically
 
@@ -28,6 +28,7 @@ def verify(
     rtol: flags.StudyRtol = None,
     time_limit: flags.VerifyTime = None,
     cross_check: flags.CrossCheck = False,
+    plain_work: flags.PlainWork = 1.0,
     seed: flags.Seed = 0,
     junit: flags.Junit = None,
     out: flags.Out = None,
@@ -47,10 +48,11 @@ def verify(
             seed=seed,
             time_limit=time_limit,
             cross_check=cross_check,
+            plain_work=plain_work,
             progress=current.progress,
         )
         cases = (
-            Case(str(file), row.name, row.verdict, row.advice)
+            JunitCase(str(file), row.name, row.verdict, row.advice)
             for row in result.checks
             if row.binding
         )
@@ -93,7 +95,7 @@ def check(
         else:
             action = validate.update_baseline if update else validate.check
             result = action(baseline, files, seed=seed, progress=current.progress)
-        cases = (Case(row.case, row.quantity, row.verdict, row.detail) for row in result.rows)
+        cases = (JunitCase(row.case, row.quantity, row.verdict, row.detail) for row in result.rows)
         _write_junit(junit, "check", cases)
         current.finish(result, Exit[result.verdict.name])
 
@@ -133,6 +135,6 @@ def batch(
             time_limit=time_limit,
             progress=current.progress,
         )
-        cases = (Case("batch", row.case, row.verdict, row.summary) for row in result.rows)
+        cases = (JunitCase("batch", row.case, row.verdict, row.summary) for row in result.rows)
         _write_junit(junit, "batch", cases)
         current.finish(result, Exit[result.verdict.name])

@@ -1,6 +1,6 @@
 from .folder import check_folder as check_folder
 from .folder import is_among as is_among
-from .junit import Case as Case
+from .junit import JunitCase as JunitCase
 from .junit import junit_xml as junit_xml
 from .output import render_report as render_report
 from .output import write_folder as write_folder

@@ -8,14 +8,14 @@ from validate.report.tables import printable
 from validate.verdict import Verdict
 
 
-class Case(NamedTuple):
+class JunitCase(NamedTuple):
     group: str
     name: str
     verdict: Verdict
     detail: str
 
 
-def junit_xml(suite: str, cases: Iterable[Case]) -> str:
+def junit_xml(suite: str, cases: Iterable[JunitCase]) -> str:
     """A fail is a failure. An inconclusive row is an error: as a skip it would pass unseen."""
     root = ElementTree.Element("testsuites")
     parent = ElementTree.SubElement(root, "testsuite", name=printable(suite))

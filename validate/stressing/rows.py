@@ -2,93 +2,110 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from codesign.analysis import ONLY_SIMULATION, RootSearch, packet_cost
-from codesign.cases import Assessment, link_name
+from codesign.analysis import RootSearch
+from codesign.answers import stability_over_packets
+from codesign.cases import ONLY_SIMULATION, SDN_OUT, Case, Outage, leaves_out
 from validate.stressing.table import StressRow
+
+_TWINNED = ("stable", "J", "least_damping", "disk_margin", "hinf_norm", "modes")
 
 
 class RowDraft(NamedTuple):
-    """An outage's row, with what the low-rank methods gave of it. `link` is None for the SDN."""
+    """An outage's row, with what the low-rank methods gave of its ideal loop."""
 
     row: StressRow
-    link: int | None
+    outage: Outage
     search: RootSearch | None = None
 
 
-def point_row(loop: Assessment, row: StressRow, *, with_norm: bool = True) -> StressRow:
-    row = _analysed(loop, row)
-    if loop.stable is None:
+def blank_row(case: Case) -> StressRow:
+    return StressRow("nominal", "nominal") if case.point is None else StressRow("point", case.point)
+
+
+def point_row(case: Case, rtol: float, *, with_norm: bool = True) -> StressRow:
+    def row(case: Case) -> StressRow:
+        return _with_margins(case, _analysed(case, blank_row(case), rtol), with_norm)
+
+    return row(case) if case.ideal is case else _beside(row(case), row(case.ideal))
+
+
+def _with_margins(case: Case, row: StressRow, with_norm: bool) -> StressRow:
+    if row.stable is None:
         return row
-    damping = loop.damping
+    damping = case.damping
     row = replace(
         row,
         least_damping=damping.least,
         least_damping_error=damping.error,
         damping_below=damping.band,
-        modes=loop.modes(),
+        modes=case.modes(),
     )
-    if not loop.stable:
+    if not row.stable:
         return replace(row, disk_margin=0.0, disk_margin_error=0.0, hinf_norm=math.inf)
-    row = replace(row, disk_margin=loop.disk.margin, disk_margin_error=loop.disk.error)
+    row = replace(row, disk_margin=case.disk.margin, disk_margin_error=case.disk.error)
     if not with_norm:
         return row
-    reached, bound, frequency = loop.hinf
+    reached, bound, frequency = case.hinf
     return replace(row, hinf_norm=bound, hinf_norm_error=bound - reached, hinf_frequency=frequency)
 
 
-def blank_drafts(loop: Assessment) -> list[RowDraft]:
-    rows = (
-        StressRow("link", link_name(link), source=link[0], target=link[1]) for link in loop.links
-    )
-    links = [RowDraft(row, index) for index, row in enumerate(rows)]
-    return [*links, RowDraft(StressRow("sdn", "all SDN links"), None)] if links else []
+def blank_drafts(case: Case) -> list[RowDraft]:
+    links = [
+        RowDraft(StressRow("link", outage.name, source=link[0], target=link[1]), outage)
+        for outage in case.link_outages
+        if (link := outage.link)
+    ]
+    return [*links, RowDraft(StressRow("sdn", SDN_OUT.name), SDN_OUT)] if links else []
 
 
-def low_rank_drafts(loop: Assessment, rtol: float, *, with_roots: bool) -> list[RowDraft]:
-    """Every link's stability and J from the whole loop's response, if that loop is stable."""
-    drafts = blank_drafts(loop)
-    if not (loop.stable and drafts):
+def low_rank_drafts(case: Case, rtol: float, *, with_roots: bool) -> list[RowDraft]:
+    """Every link's stability and J from the ideal loop's response, if that loop is stable."""
+    drafts, outages = blank_drafts(case), case.ideal.low_rank_outages
+    if outages is None:
         return drafts
-    outages = loop.outages
-    costs, errors = outages.costs(loop.cost, rtol)
+    costs, errors = outages.costs(case.delay_model.true_cost(), rtol)
     searches = outages.root_searches() if with_roots else [None] * len(costs)
     for index, stable in enumerate(outages.stable.tolist()):
         if not math.isnan(stable):
             J, error = float(costs[index]), float(errors[index])
             row = replace(drafts[index].row, stable=bool(stable), J=J, J_error=error)
-            drafts[index] = RowDraft(row, index, searches[index])
+            drafts[index] = drafts[index]._replace(row=row, search=searches[index])
     return drafts
 
 
-def outage_of(loop: Assessment, draft: RowDraft) -> Assessment:
-    return loop.without_sdn if draft.link is None else loop.without_link(draft.link)
-
-
-def outage_row(loop: Assessment, draft: RowDraft) -> StressRow:
+def outage_row(case: Case, draft: RowDraft, rtol: float) -> StressRow:
     """Finish a draft, by a fresh analysis only where the low-rank methods fell short."""
-    outage, row = outage_of(loop, draft), draft.row
-    if row.stable is None or math.isnan(row.J):
-        return _analysed(outage, row)
-    abscissa = draft.search.abscissa(outage.prepared) if draft.search else math.nan
-    return replace(row, abscissa=outage.spectrum.abscissa if math.isnan(abscissa) else abscissa)
+    rest, ideal = case.under(draft.outage), draft.row
+    if ideal.stable is None or math.isnan(ideal.J):
+        ideal = _analysed(rest.ideal, ideal, rtol)
+    else:
+        model = rest.delay_model
+        abscissa = draft.search.abscissa(model.prepared) if draft.search else math.nan
+        ideal = replace(
+            ideal, abscissa=model.growth_rate()[0] if math.isnan(abscissa) else abscissa
+        )
+    return ideal if rest.ideal is rest else _beside(_analysed(rest, ideal, rtol), ideal)
 
 
-def with_packets(loop: Assessment, row: StressRow, rtol: float) -> StressRow:
-    """The row of this loop with stability and J over the problem's packets, if it has any."""
-    if loop.problem.packets is None:
-        return row
-    stable, J, error, left_out, message = packet_cost(loop.problem.sampled(loop.controller), rtol)
-    if stable is None or (left_out and not stable):
-        return replace(row, stable=None, J=math.nan, J_error=math.nan, J_ideal=row.J, note=message)
-    if left_out:
-        error, left_out = math.nan, f"{ONLY_SIMULATION} {left_out} These figures are that model's."
-    return replace(row, stable=stable, J=J, J_error=error, J_ideal=row.J, note=left_out)
+def _beside(row: StressRow, ideal: StressRow) -> StressRow:
+    twins: dict[str, Any] = {f"{name}_ideal": getattr(ideal, name) for name in _TWINNED}
+    return replace(row, abscissa=ideal.abscissa, **twins)
 
 
-def _analysed(loop: Assessment, row: StressRow) -> StressRow:
-    cost, note = loop.cost, "" if loop.stable is not None else "The roots could not be counted."
-    return replace(
-        row, stable=loop.stable, J=cost.J, J_error=cost.J_error, abscissa=cost.abscissa, note=note
-    )
+def _analysed(case: Case, row: StressRow, rtol: float) -> StressRow:
+    """`rtol` is for a J over packets, which takes longer the finer it is."""
+    stable, model = case.stable_by_analysis, case.model
+    if not case.sampled:
+        note = "" if stable is not None else "The roots could not be counted."
+        (J, error), abscissa = model.cost(), model.growth_rate()[0]
+        return replace(row, stable=stable, J=J, J_error=error, abscissa=abscissa, note=note)
+    if not stable:
+        J = math.nan if stable is None else math.inf
+        note = stability_over_packets(case) * (stable is None or case.runaway > 0)
+        return replace(row, stable=stable, J=J, J_error=J, note=note)
+    (J, error), note = model.cost(rtol), leaves_out(model.left_out)
+    if note:
+        error, note = math.nan, f"{ONLY_SIMULATION} {note} These figures are that model's."
+    return replace(row, stable=True, J=J, J_error=error, note=note)

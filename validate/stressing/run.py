@@ -9,33 +9,31 @@ from typing import NamedTuple, Unpack
 from threadpoolctl import threadpool_limits
 
 from codesign.base import blas_threads_for, checked_progress
-from codesign.cases import Assessment, Review
+from codesign.cases import Case, CaseTable
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from validate.stressing.rows import (
     RowDraft,
     blank_drafts,
+    blank_row,
     low_rank_drafts,
-    outage_of,
     outage_row,
     point_row,
-    with_packets,
 )
 from validate.stressing.table import Stress, StressRow
 from validate.workers import WorkerError, outcomes
 
 # All chosen.
 _RTOL = 1e-5  # of an outage's J
-_SURVEY_RTOL = 1e-3
 _OUTAGES_A_TASK = 16
 _WORTH_WORKERS = 100  # states; a smaller table is done before a process has started
 _LARGEST_SURVEY = 300  # states, up to which a survey has H-infinity norms and J without the SDN
 
 
 class _StressTask(NamedTuple):
-    """An operating point's row, or else some outages to finish."""
+    """Some outages to finish or, with none, an operating point's row."""
 
     problem: Problem
-    row: StressRow | None = None
+    point: str | None = None
     drafts: tuple[RowDraft, ...] = ()
 
 
@@ -58,10 +56,10 @@ def stress(
     problem, tell = as_problem(system, fields), checked_progress(progress)
     if jobs is None and problem.plant.n < _WORTH_WORKERS:
         jobs = 1
-    tasks = [_StressTask(problem, StressRow("nominal", "nominal"))]
-    tasks += [_StressTask(point, StressRow("point", point.name)) for point in problem.points]
-    blank = [task.row for task in tasks if task.row]
-    blank += [draft.row for draft in blank_drafts(Assessment(problem))]
+    table = CaseTable(problem)
+    tasks = [_StressTask(case.problem, point) for point, case in table.cases.items()]
+    blank = [blank_row(case) for case in table.cases.values()]
+    blank += [draft.row for draft in blank_drafts(table.nominal)]
     done, causes, drafts = dict[tuple[str, str], StressRow](), dict[str, None](), list[RowDraft]()
 
     def do(tasks: Iterable[_StressTask]) -> None:
@@ -91,30 +89,30 @@ def stress(
 def _work(task: _StressTask) -> tuple[list[StressRow], list[RowDraft]]:
     # One thread everywhere, so that rounding does not depend on where the task ran.
     with threadpool_limits(1):
-        loop = Assessment(task.problem)
-        if task.row is None:
-            return [
-                with_packets(outage_of(loop, draft), outage_row(loop, draft), _RTOL)
-                for draft in task.drafts
-            ], []
-        drafts = low_rank_drafts(loop, _RTOL, with_roots=True) if task.row.kind == "nominal" else []
-        return [with_packets(loop, point_row(loop, task.row), _RTOL)], drafts
+        case = Case(task.problem, point=task.point)
+        if task.drafts:
+            return [outage_row(case, draft, _RTOL) for draft in task.drafts], []
+        drafts = low_rank_drafts(case, _RTOL, with_roots=True) if task.point is None else []
+        return [point_row(case, _RTOL)], drafts
 
 
-def survey(review: Review) -> Stress:
-    """The table of a loop that is stable at [plant], with a rougher J and no root of an outage."""
-    nominal, rows = review.nominal, []
+def survey(table: CaseTable) -> Stress:
+    """What `stress` gives for a loop that is stable at [plant], from the table's own cells.
+
+    An outage has a rougher J, or none if that takes long, and no root.
+    """
+    nominal = table.nominal
     small = nominal.loop.plant.n <= _LARGEST_SURVEY
     with blas_threads_for(nominal.loop.plant.n):
-        for point, loop in review.points.items():
-            row = StressRow("nominal", "nominal") if point is None else StressRow("point", point)
-            rows.append(point_row(loop, row, with_norm=small))
-        for draft in low_rank_drafts(nominal, _SURVEY_RTOL, with_roots=False):
-            if draft.link is None and not small:
-                rows.append(replace(draft.row, stable=nominal.survives_without_sdn))
-            else:
-                rows.append(outage_row(nominal, draft) if draft.row.stable is None else draft.row)
-    return Stress.of(review.problem, _with_changes(rows))
+        rows = [point_row(case, _RTOL, with_norm=small) for case in table.cases.values()]
+        if nominal.link_outages:
+            whole = nominal.without_sdn.rough_cost if small else (math.nan, math.nan)
+            costs = [*zip(*nominal.link_outage_costs, strict=True), whole]
+            for (row, outage, _), (J, error) in zip(blank_drafts(nominal), costs, strict=True):
+                if not (stable := nominal.survives(outage)):
+                    J = error = math.nan if stable is None else math.inf
+                rows.append(replace(row, stable=stable, J=float(J), J_error=float(error)))
+    return Stress.of(table.problem, _with_changes(rows))
 
 
 def _with_changes(rows: list[StressRow]) -> list[StressRow]:

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from codesign.answers import IDEAL_LOOP
 from codesign.base import NOT_IN_JSON, Result, frame_of
-from codesign.cases import Mode, hertz
+from codesign.cases import Mode, hertz, percent
 from codesign.model import Label, Problem
 
 if TYPE_CHECKING:
@@ -24,7 +23,8 @@ class StressRow:
     `stable` is None if it could not be told, and `note` then says why. J is infinite unless the
     loop is stable, and `J_change` is its rise as a share of the nominal J. The margins belong to
     the nominal row and the points; an unstable one has the disk margin 0 and an infinite norm.
-    With packets, `stable` and J are over them, beside `J_ideal`; `note` says what they leave out.
+    With packets all but `abscissa` are the sampled loop's, beside those that end in `_ideal`, and
+    `note` says what they leave out.
     """
 
     kind: str
@@ -47,6 +47,11 @@ class StressRow:
     note: str = ""
     modes: tuple[Mode, ...] = field(default=(), repr=False)
     J_ideal: float | None = None
+    stable_ideal: bool | None = None
+    least_damping_ideal: float | None = None
+    disk_margin_ideal: float | None = None
+    hinf_norm_ideal: float | None = None
+    modes_ideal: tuple[Mode, ...] | None = field(default=None, repr=False)
 
     @property
     def is_outage(self) -> bool:
@@ -83,15 +88,9 @@ class Stress(Result):
         sentences = [*_findings(ordered), *causes]
         if problem.points and any(row.is_outage for row in ordered):
             sentences.append("The outages are at the nominal point; `verify` tries them at each.")
-        if any(row.J_ideal is not None for row in ordered):
-            notes = dict.fromkeys(row.note for row in ordered if row.stable and row.note)
-            sentences += [
-                "Stability is in mean square, and J is over the packets.",
-                *notes,
-                IDEAL_LOOP,
-            ]
-        elif problem.packets is not None:
-            sentences.append("These figures leave out the packets; `stress` includes them.")
+        if problem.packets is not None:
+            sentences.append("These figures are over the packets, with stability in mean square.")
+            sentences += dict.fromkeys(row.note for row in ordered if row.stable and row.note)
         return cls(" ".join(sentences), not causes, ordered, problem)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -103,11 +102,6 @@ class Stress(Result):
 
         worst = self.rows[:20]
         return intervals("true J", ((r.name, r.J, r.J - r.J_error, r.J + r.J_error) for r in worst))
-
-
-def percent(share: float) -> str:
-    """To three digits, and with no exponent for a large rise."""
-    return f"{float(f'{100 * share:.3g}'):,g}%"
 
 
 def _rank(row: StressRow) -> tuple[int, float]:

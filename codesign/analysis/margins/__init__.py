@@ -1,7 +1,7 @@
 """How far a stable loop is from instability."""
 
 from codesign.analysis.margins.damping import Damping, damping_ratio, default_band, least_damped
-from codesign.analysis.margins.delays import all_margins, scale_margin, stable_windows
+from codesign.analysis.margins.delays import DelayMargins, stable_windows
 from codesign.analysis.margins.disk import (
     AllInputs,
     DiskMargin,
@@ -17,20 +17,19 @@ from codesign.analysis.margins.scaling import balancing, best_scaling, scaled
 __all__ = [
     "AllInputs",
     "Damping",
+    "DelayMargins",
     "DiskMargin",
     "DisturbanceGain",
     "EachInput",
     "GainInterval",
     "ScaledGain",
     "StableInterval",
-    "all_margins",
     "balancing",
     "best_scaling",
     "damping_ratio",
     "default_band",
     "gain_interval",
     "least_damped",
-    "scale_margin",
     "scaled",
     "stable_windows",
     "tolerance_for",

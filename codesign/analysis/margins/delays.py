@@ -49,18 +49,21 @@ _WINDOW_WORK = 2000  # states times the gaps between crossings that are tried fo
 Known = tuple[PreparedLoop, Spectrum]
 
 
-def scale_margin(
-    loop: Loop, known: Known | None = None, *, search_to: float = math.inf
-) -> StableInterval:
-    """The stable interval of a factor on every delay of a stable loop."""
-    return _common(search.scale(search_to) for search in _searches(loop, known))
+class DelayMargins:
+    """The stable intervals of a stable loop, each the narrowest among those of its parts."""
 
+    def __init__(self, loop: Loop, known: Known | None = None) -> None:
+        self._searches = _searches(loop, known)
 
-def all_margins(loop: Loop, known: Known | None = None) -> list[StableInterval]:
-    """The stable intervals of that factor, of tau_d, and of tau_c."""
-    searches = _searches(loop, known)
-    kinds = (MarginSearch.scale, MarginSearch.tau_d, MarginSearch.tau_c)
-    return [_common(map(kind, searches)) for kind in kinds]
+    def scale(self, search_to: float = math.inf) -> StableInterval:
+        """That of a factor on every delay. The search may stop at `search_to`."""
+        return _common(search.scale(search_to) for search in self._searches)
+
+    def tau_d(self) -> StableInterval:
+        return _common(search.tau_d() for search in self._searches)
+
+    def tau_c(self) -> StableInterval:
+        return _common(search.tau_c() for search in self._searches)
 
 
 def stable_windows(

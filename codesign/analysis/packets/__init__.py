@@ -8,7 +8,13 @@ from codesign.analysis.packets.cost import (
     packet_cost,
     unsurvived_outage,
 )
-from codesign.analysis.packets.limits import cost_curves, packet_limits, period_for_rise, sweepable
+from codesign.analysis.packets.limits import (
+    PacketLimits,
+    cost_curves,
+    packet_limits,
+    period_for_rise,
+    sweepable,
+)
 from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.nearest import nearest_independent
 from codesign.analysis.packets.period import PacketGradient
@@ -19,6 +25,7 @@ __all__ = [
     "JitterCells",
     "PacketCost",
     "PacketGradient",
+    "PacketLimits",
     "PacketModel",
     "cost_curves",
     "growth_rate",

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 import codesign
-from codesign.analysis import PreparedLoop, find_spectrum, true_cost
+from codesign.analysis import PreparedLoop, find_spectrum, finite_model, true_cost
 from codesign.analysis.cost import cost_of, model_cost_by_sweep, network
 from codesign.analysis.frequency import SharedResponses
-from codesign.analysis.margins import all_margins, crossings
+from codesign.analysis.margins import DelayMargins, crossings
 from codesign.analysis.stability import count_in_box
 from codesign.analysis.stability.winding import count_roots_right_of
-from codesign.answers import finite_model
 from codesign.examples import random_plant
 
 NODES = 32
@@ -81,7 +80,7 @@ def test_a_models_cost_is_the_same_without_the_model(always_sweep, model, order,
 def test_among_many_crossings_the_nearest_bounds_each_delay_margin(monkeypatch):
     monkeypatch.setattr(crossings, "_SMALL", 8)
     loop = ring(stiffness=3.0).loop  # every mode but two is double
-    scale, tau_d, _ = all_margins(loop)
+    scale, tau_d = DelayMargins(loop).scale(), DelayMargins(loop).tau_d()
     for side, stable in ((1 - 1e-6, True), (1 + 1e-6, False)):
         longer = side * tau_d.high
         for moved in (loop.stretched(side * scale.high), loop.with_delays(longer, longer + 0.1)):

@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 from codesign import NoDesignError, Problem, design, h2_cost
-from codesign.cases import Review
+from codesign.cases import CaseTable
 from tests.oracles import machines, scalar_J
 from validate import stress
 
@@ -86,7 +86,7 @@ def test_two_nodes_against_a_search_over_gains_and_patterns():
         start = min(map(np.array, grid), key=merit)
         limit = {"type": "ineq", "fun": lambda x: spare(gain(x))}
         found = under(gain(scipy.optimize.minimize(cost, start, constraints=limit).x))
-        assert Review(found).first_failure() is None
+        assert CaseTable(found).first_failure() is None
         return h2_cost(found).J
 
     least = {used: searched(np.array(used)) for used in itertools.product((0, 1), repeat=2)}
@@ -102,7 +102,7 @@ def test_a_design_that_leans_on_its_links_is_steered_off_them():
         A=[[0.2, 3], [0, 0.2]], B=1, R=[30, 0.1], lan_price=1, sdn_price=0.2, budget=200
     )
     wanted = {"survive": ["any_link", "sdn"]}
-    assert Review(design(problem).to_problem().replace(**wanted)).first_failure()
+    assert CaseTable(design(problem).to_problem().replace(**wanted)).first_failure()
     result = design(problem, **wanted)
     assert best(result).n_off > 0
     for row in range(len(result.front)):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from codesign import Problem
-from codesign.cases import Review
+from codesign.cases import CaseTable
 from codesign.synthesis.direct import Delays, Objective, Point
 from tests.oracles import machines, mixed_problem
 
@@ -85,18 +85,18 @@ def test_gradient_over_packets(loop, on_loss):
 def test_gradient_of_an_outage_that_the_gate_found(kind):
     A, K = [[0.2, 1], [0.1, -0.5]], [[-0.8, -2], [3, 2.5]]
     problem = Problem(A=A, B=1, K=K, tau_d=0.05, tau_o=0.1, survive=kind)
-    review, point = Review(problem), only(point_of(problem), "Outages")
-    failure = review.first_failure()
-    assert "out" in failure.name
+    table, point = CaseTable(problem), only(point_of(problem), "Outages")
+    failure = table.first_failure()
+    assert failure.criterion.outage == kind
     assert point.value == 0
-    watching = point.with_terms(lambda term: term.after_refusal(review, failure))
+    watching = point.with_terms(lambda term: term.after_refusal(table, failure))
     assert_gradient(watching.refitted(), remote=kind != "sdn")
 
 
 @pytest.mark.parametrize("loop", LOOPS)
 def test_each_shortfall_is_the_verifiers(loop):
     problem = LOOPS[loop](damping_below=8)
-    found = Review(problem).points.values()
+    found = CaseTable(problem).cases.values()
     damping = min(each.damping.least for each in found)
     limits = {
         "min_disk_margin": 1.02 * min(each.disk.margin for each in found),

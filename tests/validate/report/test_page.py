@@ -14,7 +14,7 @@ from markdown_it import MarkdownIt
 import codesign
 import validate
 from tests.oracles import mixed_problem, scalar_problem
-from validate.report.junit import Case, junit_xml
+from validate.report.junit import JunitCase, junit_xml
 from validate.verdict import Verdict
 
 AWKWARD = '=1+1 <b>x</b> & "q" $\\frac{ a_b|*c* [d](e) 50% #\x07'
@@ -122,7 +122,7 @@ def test_latex_escapes_every_special_character():
 
 
 def test_junit_is_well_formed_and_inconclusive_is_no_pass():
-    cases = [Case(AWKWARD, AWKWARD, verdict, AWKWARD) for verdict in Verdict]
+    cases = [JunitCase(AWKWARD, AWKWARD, verdict, AWKWARD) for verdict in Verdict]
     suite = ElementTree.fromstring(junit_xml("suite", cases)).find("testsuite")
     assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["3", "1", "1"]
 

@@ -135,8 +135,7 @@ def test_a_delay_margin_passes_only_as_far_as_the_search_went(alter, factor, ver
     def stopped(interval):
         return replace(interval, high=math.inf, checked_to=1.2)
 
-    alter("scale_margin", stopped)
-    alter("all_margins", lambda intervals: list(map(stopped, intervals)))
+    alter("_common", stopped)
     problem = scalar_problem(min_delay_margin=factor)
     assert verified(problem) == only(verdict, "delay margin")
     assert admitted(problem) == (verdict == "pass")
@@ -144,8 +143,7 @@ def test_a_delay_margin_passes_only_as_far_as_the_search_went(alter, factor, ver
 
 @pytest.mark.parametrize(("factor", "verdict"), [(1.1, "pass"), (1.55, "inconclusive")])
 def test_a_delay_margin_is_undecided_near_a_blurred_crossing(alter, factor, verdict):
-    alter("scale_margin", lambda interval: replace(interval, sharp=False))
-    alter("all_margins", lambda intervals: [replace(each, sharp=False) for each in intervals])
+    alter("_common", lambda interval: replace(interval, sharp=False))
     assert verified(scalar_problem(min_delay_margin=factor)) == only(verdict, "delay margin")
 
 

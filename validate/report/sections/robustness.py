@@ -9,8 +9,7 @@ import pandas as pd
 
 from codesign.answers import Margins
 from codesign.base import frame_of
-from codesign.cases import Mode, hertz
-from validate.checks import LEAST_DAMPING, LEAST_DISK_MARGIN
+from codesign.cases import LEAST_DAMPING, LEAST_DISK_MARGIN, Mode, hertz
 from validate.evidence import Evidence
 from validate.report import figures
 from validate.report.sections.parts import Plot, Section, Table

@@ -1,96 +1,32 @@
 """The first screen of a verification: can it be deployed, and what is its weakest spot?"""
 
-import math
-from collections.abc import Callable
-
 import pandas as pd
 
-from codesign.cases import Assessment, Finding, hertz
-from validate.checks import DEAR_PACKETS
-from validate.evidence import Evidence, Spot
+from codesign.cases import COSTLY_PACKETS, Finding, percent
+from validate.evidence import Evidence
 from validate.report.sections.parts import Table
-from validate.stressing import percent
 from validate.verdict import Verdict
 from validate.verification import Verification
 
 
-def _verdict(spot: Spot) -> str:
-    if spot.finding.holds or not spot.stated:
-        return "pass" if spot.finding.holds else "caution"
-    return "inconclusive" if spot.finding.holds is None else "fail"
+def _verdict(finding: Finding) -> str:
+    return Verdict.of(finding.holds).value if finding.required or finding.holds else "caution"
 
 
-def _room(spot: Spot) -> float:
-    """The margin over the one that its limit asks for."""
-    name, value, limit = spot.finding.name, spot.finding.value, spot.finding.limit
-    edge = 1.0 if name in ("gain margin", "delay margin", "outage margin") else 0.0
+def _room(finding: Finding) -> tuple[bool, float]:
     # The gain says in plainer words what the disk margin says, so it wins a close contest.
-    weight = 0.5 if name == "gain margin" else 1.0
-    return weight * (value - edge) / (limit - edge) if limit > edge else math.inf
+    weight = 0.5 if finding.criterion.id == "gain_margin" else 1.0
+    return bool(finding.holds), weight * finding.room
 
 
-def _factors(low: float, high: float) -> str:
-    if high == math.inf:
-        return f"stable from {low:.3g} times upward" if low else "stable at any size"
-    return f"stable from {low:.3g} to {high:.4g} times" if low else f"stable up to {high:.4g} times"
-
-
-def _gain(found: Finding, loop: Assessment) -> tuple[str, str]:
-    wanted = f"{1 / found.limit:.2g} to {found.limit:.3g}"
-    return _factors(loop.gain.low, loop.gain.high), wanted
-
-
-def _disk(found: Finding, loop: Assessment) -> tuple[str, str]:
-    return f"{found.value:.3g} ({loop.disk.allows})", f"{found.limit:g}"
-
-
-def _delays(found: Finding, loop: Assessment) -> tuple[str, str]:
-    stable = _factors(loop.delay_scale(math.inf).low, found.value)
-    return stable if loop.loop.longest else "the loop has none", f"{found.limit:g}"
-
-
-def _damping(found: Finding, loop: Assessment) -> tuple[str, str]:
-    least = f"{percent(found.value)} at {hertz(found.frequency)}"
-    return least if found.frequency > 0 else "no mode in the band", f"{100 * found.limit:g}%"
-
-
-def _links(found: Finding, loop: Assessment) -> tuple[str, str]:
-    state, count = ("unstable", found.value) if found.value else ("not proved stable", found.error)
-    links = f"{len(loop.links)} link{'s' * (len(loop.links) != 1)}"
-    trouble = f"{state} for {count:g} of {links}"
-    return f"stable ({links})" if found.holds else trouble, "stable"
-
-
-def _sdn(found: Finding, loop: Assessment) -> tuple[str, str]:
-    return {True: "stable", False: "unstable", None: "not proved stable"}[found.holds], "stable"
-
-
-def _outage_gain(found: Finding, loop: Assessment) -> tuple[str, str]:
-    bears = f"bears a factor of {found.value:.4g}" if found.value < math.inf else "no limit found"
-    return bears, f"{found.limit:g}"
-
-
-# Each concern's title, and how its worst case and its limit are put.
-_ROWS: dict[str, tuple[str, Callable[[Finding, Assessment], tuple[str, str]]]] = {
-    "gain margin": ("Gain", _gain),
-    "disk margin": ("Disk margin", _disk),
-    "delay margin": ("Delays", _delays),
-    "damping": ("Least damping", _damping),
-    "any link out": ("One SDN link out", _links),
-    "SDN out": ("Whole SDN out", _sdn),
-    "outage margin": ("Gain in an outage", _outage_gain),
-}
-
-
-def standing_table(evidence: Evidence) -> Table:
+def standing_table(result: Verification, evidence: Evidence) -> Table:
     rows = []
-    for spot in sorted(evidence.spots, key=lambda spot: list(_ROWS).index(spot.finding.name)):
-        (title, describe), found = _ROWS[spot.finding.name], spot.finding
-        worst, wanted = describe(found, spot.loop)
-        everywhere = found.holds and found.name.endswith(" out")
-        point = "each" if everywhere else found.point or "nominal"
-        wanted += " (required)" if spot.stated else ""
-        rows.append((title, _verdict(spot), worst, point, wanted))
+    for finding in result.standing:
+        criterion = finding.criterion
+        point = "each" if finding.holds and criterion.outage else finding.point or "nominal"
+        wanted = criterion.wanted(finding.limit) + " (required)" * finding.required
+        title = criterion.title[0].upper() + criterion.title[1:]
+        rows.append((title, _verdict(finding), finding.quantity.brief, point, wanted))
     frame = pd.DataFrame(rows, columns=["margin", "verdict", "worst case", "point", "wanted"])
     title = "The margins"
     if evidence.problem.packets is not None:
@@ -105,10 +41,9 @@ def standing_table(evidence: Evidence) -> Table:
 
 def answers(result: Verification, evidence: Evidence | None) -> dict[str, str]:
     """The two questions of whoever must sign. There is no evidence if time ran out."""
-    spots = evidence.spots if evidence else []
     if result.verdict is Verdict.PASS:
         deploy = _NOT_YET if result.cautions else _yes(result)
-        troubled = any(not spot.finding.holds for spot in spots)
+        troubled = any(not finding.holds for finding in result.standing)
         weakest = result.cautions[0] if result.cautions and not troubled else ""
         weakest = weakest or _weakest(result, evidence)
     else:
@@ -140,16 +75,16 @@ def _weakest(result: Verification, evidence: Evidence | None) -> str:
     """The margin with least room, and the worst outage. If only one is in trouble, that alone."""
     if evidence is None:
         return ""
-    by_name = {spot.finding.name: spot for spot in evidence.spots}
-    outages = [by_name.pop(name) for name in ("any link out", "SDN out") if name in by_name]
-    margins = [spot for spot in by_name.values() if spot.finding.detail]
-    least = min(margins, key=lambda spot: (bool(spot.finding.holds), _room(spot))).finding
-    if fatal := [spot.finding.sentence for spot in outages if not spot.finding.holds]:
-        return fatal[0] if least.holds else f"{least.sentence} {fatal[0]}"
+    outages = [finding for finding in result.standing if finding.criterion.outage]
+    margins = [each for each in result.standing if each.sentence and not each.criterion.outage]
+    if (least := min(margins, key=_room, default=None)) is None:
+        return ""
+    if fatal := [finding.sentence for finding in outages if not finding.holds]:
+        return fatal[-1] if least.holds else f"{least.sentence} {fatal[-1]}"
     rows = evidence.survey.rows
     rises = {row.case: row.J_change for row in rows if row.is_outage and row.J_change > 0}
     if result.J_ideal and result.J_ideal < result.J:
-        if least.holds and DEAR_PACKETS * result.J_ideal < result.J:
+        if least.holds and COSTLY_PACKETS * result.J_ideal < result.J:
             return f"The packets, which raise J by a factor of {result.J / result.J_ideal:.3g}."
         rises["because of the packets"] = result.J / result.J_ideal - 1
     if not rises or not least.holds:

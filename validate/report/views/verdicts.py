@@ -9,7 +9,6 @@ import pandas as pd
 from codesign.base import cached_property
 from validate.baseline import BaselineCheck
 from validate.batch_result import Batch
-from validate.checks import OUT_OF_TIME
 from validate.evidence import Evidence
 from validate.report import sections
 from validate.report.sections import Section, Table
@@ -32,14 +31,12 @@ class VerificationView(View[Verification]):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return Evidence(self.result.problem, self.result.margins)
+        return Evidence(self.result.problem, self.result.margins, self.result.table)
 
     @property
     def _examined(self) -> bool:
         """What the time limit kept from the verdict is not worked out for its page."""
-        return self.result.margins.stable and not any(
-            OUT_OF_TIME in c for c in self.result.cautions
-        )
+        return self.result.margins.stable and not self.result.unexamined
 
     def columns(self) -> Sequence[str]:
         return ["name", "verdict", "value", "uncertainty", "reference", "tolerance"]
@@ -52,7 +49,7 @@ class VerificationView(View[Verification]):
         return sections.answers(self.result, self._evidence if self._examined else None)
 
     def standing(self) -> Table | None:
-        return sections.standing_table(self._evidence) if self._examined else None
+        return sections.standing_table(self.result, self._evidence) if self._examined else None
 
     def facts(self) -> Mapping[str, object]:
         result = self.result

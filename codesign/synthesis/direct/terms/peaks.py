@@ -133,7 +133,7 @@ class _Peak(Penalty):
 class DiskMarginTerm(_Peak):
     """D ((I + L)^-1 - I / 2) D^-1, with the best diagonal D of the last refit."""
 
-    requirement = "disk margin"
+    requirement = "disk_margin"
 
     def channel(self, candidate: Candidate, place: int, omega: Matrix) -> _Channel:
         plant, s = self.plants[place], 1j * omega
@@ -164,7 +164,7 @@ class DiskMarginTerm(_Peak):
 class HinfNorm(_Peak):
     """From w to z, along the strongest directions of w at the last refit."""
 
-    requirement = "H-infinity norm"
+    requirement = "hinf_norm"
 
     def channel(self, candidate: Candidate, place: int, omega: Matrix) -> _Channel:
         open_loop, output, s = self.plants[place].open_loop, self.plants[place].output, 1j * omega

@@ -12,7 +12,7 @@ import numpy as np
 
 from codesign.analysis import Characteristic, PadeModel
 from codesign.base import ComplexArray, Indices, Mask, Matrix
-from codesign.cases import Finding, Review
+from codesign.cases import CaseTable, Finding
 from codesign.model import Loop
 from codesign.synthesis.direct.terms.candidate import Candidate
 from codesign.synthesis.direct.terms.term import Excess, Penalty
@@ -47,7 +47,7 @@ class _Roots(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DampingTerm(Penalty):
-    requirement = "damping"
+    requirement = "least_damping"
 
     least: float
     band: Callable[[int, float], float]  # of a place and the longest delay
@@ -146,15 +146,17 @@ class Outages(Penalty):
         places = candidate.places if "sdn" in self.kinds else ()
         return self._watching([_Outage(place, remote) for place in places])
 
-    def after_refusal(self, review: Review, failure: Finding) -> Self:
+    def after_refusal(self, table: CaseTable, failure: Finding) -> Self:
         """Watch the loss of the SDN and of the first few fatal links, at every point."""
-        network, found = review.problem.network, list[_Outage]()
+        network, found = table.problem.network, list[_Outage]()
         own = np.eye(len(network.nodes), dtype=bool)
-        for place, loop in enumerate(review.points.values()):
+        for place, loop in enumerate(table.cases.values()):
             if "sdn" in self.kinds and loop.stable and not loop.without_sdn.stable:
                 found.append(_Outage(place, ~own))
             if "any_link" in self.kinds and loop.stable:
-                fatal = (link for k, link in enumerate(loop.links) if not loop.survives(k))
+                fatal = (
+                    out.link for out in loop.link_outages if out.link and not loop.survives(out)
+                )
                 for source, target in islice(fatal, _NEW_LINKS):
                     ends = own[network.nodes.index(target)], own[network.nodes.index(source)]
                     found.append(_Outage(place, np.outer(*ends)))

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from codesign.base import Indices, Matrix
-from codesign.cases import Finding, Review
+from codesign.cases import CaseTable, Finding
 from codesign.synthesis.direct.terms.candidate import Candidate, ModelCost
 
 
@@ -41,7 +41,7 @@ class Term:
         """The term with whatever it holds fixed between steps chosen anew, for a stable point."""
         return self
 
-    def after_refusal(self, review: Review, failure: Finding) -> Self:
+    def after_refusal(self, table: CaseTable, failure: Finding) -> Self:
         """The term changed so that the true loop should not fail this way again, if it can be."""
         return self
 
@@ -102,7 +102,7 @@ class Penalty(Term):
     `aimed` then corrects: this is the method of multipliers. Both defaults are chosen.
     """
 
-    requirement: ClassVar[str]  # its name in the verifier's table
+    requirement: ClassVar[str]  # the id of its criterion
 
     stiffness: float = 0.3
     room: float = 3e-3
@@ -142,9 +142,9 @@ class Penalty(Term):
         """The term under which a point that fell so short should meet the limit with some spare."""
         return replace(self, room=max(self.room + shortfall + spare, spare))
 
-    def after_refusal(self, review: Review, failure: Finding) -> Self:
-        if failure.name != self.requirement:
+    def after_refusal(self, table: CaseTable, failure: Finding) -> Self:
+        if failure.criterion.id != self.requirement:
             return self
         return self.aimed(
-            min(abs(failure.value / failure.limit - 1), 10 * self.room), self.room / 2
+            min(abs(failure.quantity.value / failure.limit - 1), 10 * self.room), self.room / 2
         )

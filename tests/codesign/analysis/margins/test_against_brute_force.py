@@ -10,7 +10,7 @@ import pytest
 import codesign
 import validate
 from codesign import Problem
-from codesign.cases import Assessment
+from codesign.cases import Case
 from tests import brute_force as brute
 from tests.oracles import delay_lyapunov_J, machines, mixed_problem, scalar_problem
 
@@ -19,7 +19,7 @@ each_kind = pytest.mark.parametrize(("kind", "seed"), [(kind, 0) for kind in bru
 
 @cache
 def assessed(kind, seed):
-    return Assessment(brute.awkward_problem(kind, seed))
+    return Case(brute.awkward_problem(kind, seed))
 
 
 def factor(d):
@@ -95,7 +95,7 @@ def test_the_disk_of_all_inputs_is_stable_just_inside_and_unstable_just_outside(
 def test_the_disk_of_each_input_is_stable_just_inside_and_unstable_just_outside(kind, seed):
     loop = assessed(kind, seed).loop
     omega = brute.frequencies(loop)
-    for i, disk in enumerate(assessed(kind, seed).input_disks):
+    for i, disk in enumerate(assessed(kind, seed).model.input_disks()):
         top = brute.peak(lambda w, i=i: np.abs(brute.balanced_sensitivity(loop, w)[:, i, i]), omega)
         assert disk.margin <= 1 / top == pytest.approx(disk.margin, rel=1e-4)
         worst = np.eye(loop.plant.m)[i] / brute.balanced_sensitivity(loop, disk.frequency)[0, i, i]
@@ -159,7 +159,7 @@ def test_a_planted_narrow_peak_is_found(omega):
     coarse = np.abs(brute.balanced_sensitivity(problem.loop, np.geomspace(1e-3, 1e4, 1000))).max()
     about = omega + rate * np.linspace(-20, 20, 4001)
     top = brute.peak(lambda w: np.abs(brute.balanced_sensitivity(problem.loop, w))[:, 0, 0], about)
-    found = Assessment(problem)
+    found = Case(problem)
     assert top > 5 * coarse
     assert found.disk.margin <= 1 / top == pytest.approx(found.disk.margin, rel=1e-4)
     gain = brute.peak(partial(brute.disturbance_gain, problem.loop), about)
