@@ -162,9 +162,10 @@ def open_table(variables: Variables, name: str | None, key: str) -> tuple[CellTa
     listed, column = list(variables), None
     if name and name not in variables and "!" in name:
         name, _, column = name.rpartition("!")
-    if name is None or (
-        name not in variables and len(listed) == 1 and not split_subscripts(name)[1]
-    ):
+    # In delay(ms) the brackets hold a unit, since no variable is called delay.
+    whole, subscripts = split_subscripts(name or "")
+    sliced = subscripts and whole.casefold() in ("", *map(str.casefold, listed))
+    if name is None or (name not in variables and len(listed) == 1 and not sliced):
         if len(listed) != 1 and key not in listed:
             raise InputError(f"name a variable after a colon; the file holds {listing(variables)}")
         name, column = key if key in listed else listed[0], name
@@ -218,7 +219,10 @@ def _header(rows: list[Row]) -> tuple[list[Cell], int]:
     start = 0
     for place, row in enumerate(rows[:_MOST_TITLES]):
         cells = [cell for cell in row.cells if cell != ""]
-        wordy = not any(is_quantity(x) or is_missing(x) or str(x).endswith("!") for x in cells)
+        names_delays = any(re.fullmatch("rtt|delay|latency", plain(str(x))) for x in cells)
+        heads = names_delays or _states_unit(cells)  # "lost" may head a column
+        wordy = not any(is_quantity(x) or str(x).endswith("!") for x in cells)
+        wordy &= heads or not any(map(is_missing, cells))
         if is_quantity(cells[0]) or is_missing(cells[0]) or (header and are_units(row)):
             break
         # A title may look like the header of a narrow table, but it seldom states a unit.

@@ -7,7 +7,7 @@ import numpy as np
 
 from codesign.base import Matrix
 from codesign.errors import InputError
-from codesign.files.delays.ping import is_ping_log, read_ping
+from codesign.files.delays.logs import in_sending_order, read_log, refuse_other_log
 from codesign.files.delays.records import (
     Column,
     Records,
@@ -16,10 +16,10 @@ from codesign.files.delays.records import (
     read_records,
     split_stated_unit,
 )
-from codesign.files.delays.sequence import in_sending_order
+from codesign.files.delays.statuses import without_lost_times
 from codesign.files.matrices import CellTable, Row
 from codesign.files.numerals import SECONDS
-from codesign.files.reading import naming, note, read_text
+from codesign.files.reading import caveat, naming, note, read_text
 from codesign.files.references import Folder, split_reference
 from codesign.model import Trace
 
@@ -34,32 +34,53 @@ _LONGEST_LIKELY = 1.0  # chosen, in seconds; a larger median is more likely in m
 
 
 def read_trace(reference: str, folder: Folder) -> Matrix:
-    """From a ping log, a column of a table, or a vector. A note says what was read."""
+    """From a program's log, a column of a table, or a vector. A note says what was read."""
     reference, unit = split_stated_unit(reference)
+    file, name = split_reference(reference)
     with naming(folder.shown(reference)):
-        file, name = split_reference(reference)
-        log = _ping_log(folder.locate(file))
-        if log is not None:
-            if name or unit not in ("", "ms"):
-                raise InputError("a ping log has no columns and is in ms; give only its name")
-            return _told(read_ping(log), "the ping times, which are round trips,")
+        text = _text(folder.locate(file))
+        if (delays := read_log(text, name)) is not None:
+            if unit not in ("", "ms"):
+                raise InputError("a log states its own unit; give only the file's name")
+            return _told(delays, "the times in the log, which are round trips,")
+    try:
+        return _from_table(reference, unit, folder)
+    except InputError:
+        if not name:
+            with naming(folder.shown(reference)):
+                refuse_other_log(text)
+        raise
+
+
+def _from_table(reference: str, unit: str, folder: Folder) -> Matrix:
     with folder.opened(reference) as (variables, name):
         table, name = open_table(variables, name, "trace")
         records = read_records(_as_column(table))
+        file = split_reference(reference)[0]
         column = records.column(name) if name else _only_delays(records, file)
+        records, has_statuses = without_lost_times(records, column)
         values, stated = records.numbers(column, SECONDS, unit)
         delays = _in_order(records, column, values)
         if not stated:
             _take_as_seconds(delays, reference)
+        if not has_statuses and (zeros := values.count(0)):
+            caveat(
+                f"the time is exactly 0 for {zeros:,} of the packets, which count as the fastest; "
+                "if 0 stands for a timeout, write NaN in its place"
+            )
         return _told(delays, f"the times in {column}, whether one way or round trips,")
 
 
-def _ping_log(path: Path) -> str | None:
+def _text(path: Path) -> str:
     try:
-        text = read_text(path)[0]
-    except InputError:  # no text; the reader of its format has more to say
-        return None
-    return text if is_ping_log(text) else None
+        return read_text(path)[0]
+    except InputError as error:
+        if path.suffix.lower() in (".pcap", ".pcapng", ".cap"):
+            raise InputError(
+                "this is a packet capture, in a format that is not read; "
+                "export a table with the delay of each packet"
+            ) from error
+        return ""  # the reader of its format has more to say
 
 
 def _as_column(table: CellTable) -> CellTable:

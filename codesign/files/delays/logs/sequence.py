@@ -20,6 +20,7 @@ def in_sending_order(
 ) -> Matrix:
     """The delay of each packet from `first` on, for at least `count` of them.
 
+    `first` is passed over if the numbers would then run beyond a `count` that is given.
     A number that never comes, or comes only with NaN, is lost. Of duplicates, the quickest counts.
     """
     wraps = wraps and all(number < _COUNTER for number, _ in packets)
@@ -35,8 +36,10 @@ def in_sending_order(
             overtaken += not known and newest is not None and number < newest
         delays[number] = float(np.fmin(delay, delays.get(number, math.nan)))
         newest = number if newest is None else max(newest, number)
-    start = min(delays, default=0) if first is None else min([first, *delays])
-    count = max(count, max(delays, default=start - 1) - start + 1)
+    start, last = min(delays, default=0), max(delays, default=-1)
+    if delays and first is not None and not 0 < count <= last - first:
+        start = min(first, start)
+    count = max(count, last - start + 1)
     require_at_most("the number of packets that the numbering spans", count, MAX_ENTRIES)
     trace = np.full(count, math.nan)
     trace[[number - start for number in delays]] = list(delays.values())
