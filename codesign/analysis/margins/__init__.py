@@ -6,7 +6,7 @@ from codesign.analysis.margins.disk import (
     AllInputs,
     DiskMargin,
     EachInput,
-    ScaledGain,
+    StructuredGain,
     tolerance_for,
 )
 from codesign.analysis.margins.gain import GainInterval, gain_interval
@@ -22,8 +22,8 @@ __all__ = [
     "DisturbanceGain",
     "EachInput",
     "GainInterval",
-    "ScaledGain",
     "StableInterval",
+    "StructuredGain",
     "balancing",
     "best_scaling",
     "damping_ratio",

@@ -86,7 +86,7 @@ class EachInput(Curve):
         return [DiskMargin.of(peak, peak.reached) for peak in highest(self, rtol)]
 
 
-class ScaledGain(Curve):
+class StructuredGain(Curve):
     """mu of m x m responses, by the best diagonal scaling, which is sought only near the top."""
 
     def __init__(self, line: Contour, m: int) -> None:
@@ -140,7 +140,7 @@ class ScaledGain(Curve):
         return worst_factors(scaled(self.responses(np.array([omega]))[0], self._logs[omega]))
 
 
-class AllInputs(ScaledGain):
+class AllInputs(StructuredGain):
     """mu(M) of the loop with constant delays."""
 
     line: Line

@@ -15,6 +15,7 @@ from codesign.analysis.packets.limits import (
     period_for_rise,
     sweepable,
 )
+from codesign.analysis.packets.model import MomentModel
 from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.nearest import nearest_independent
 from codesign.analysis.packets.period import PacketGradient
@@ -23,6 +24,7 @@ from codesign.analysis.packets.schedules import JitterCells
 __all__ = [
     "ONLY_SIMULATION",
     "JitterCells",
+    "MomentModel",
     "PacketCost",
     "PacketGradient",
     "PacketLimits",

@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
+from codesign.analysis.packets.mean import MeanLoop
 from codesign.analysis.packets.nearest import has_bursts
 from codesign.analysis.packets.period import PeriodMap, TooLargeError
 from codesign.analysis.packets.schedules import JitterCells
 from codesign.analysis.packets.solvers import (
+    SLACK_ERROR,
     decaying_powers,
     fixed_point,
     is_definite,
+    least_discount,
     sizes_from,
+    slack_of,
     summed,
 )
 from codesign.base import EPS, Matrix, cached_property
@@ -42,7 +46,7 @@ class BurstModel:
         bursty = {link: channel for link, channel in enumerate(channels) if has_bursts(channel)}
         self._table, self._shrink = table, shrink
         self.map = step = PeriodMap(sampled, table or JitterCells())
-        count = 2 ** len(bursty)
+        self.patterns = count = 2 ** len(bursty)
         self.unknowns = count * max(step.size, len(step.chances)) ** 2
         if len(bursty) > MAX_BURSTY_LINKS or self.unknowns > 4 * MAX_UNKNOWNS:
             raise TooLargeError(f"bursts on {len(bursty)} links are too many for exact moments")
@@ -124,6 +128,40 @@ class BurstModel:
                 return False
         X, residual = self._certificate
         return is_definite(X) if residual < 1 else None
+
+    @property
+    def slack(self) -> float:
+        """As PacketModel's, but also small wherever the loop is slow."""
+        identity = np.broadcast_to(np.eye(self.map.size), self._A.shape)
+        X, residual = self._solve(identity, SLACK_ERROR, restarts=1)
+        if residual < 1:
+            return slack_of(X)
+        return -math.inf if self.verdict is False else math.nan
+
+    @property
+    def mean(self) -> MeanLoop:
+        patterns = [self.map.mean(shift) for shift in self._shift]
+        return MeanLoop.jumping(patterns, self._chain, self._shares)
+
+    @property
+    def mean_matrix(self) -> Matrix:
+        """The map of E[s; pattern j] over a period."""
+        return np.einsum("ij,iab->jaib", self._chain, self._A).reshape(2 * [self._A[:, 0].size])
+
+    @cached_property
+    def abscissa(self) -> float:
+        """As PacketModel's."""
+        if not np.isfinite(self._A).all():
+            return math.inf
+        period, radius = self.map.period, np.abs(np.linalg.eigvals(self.mean_matrix)).max()
+
+        def stable(discount: float) -> bool:
+            shrink = math.exp(min(-2 * discount * period, 400.0))
+            return bool(BurstModel(self.map.sampled, table=self._table, shrink=shrink).verdict)
+
+        low = math.log(max(radius, EPS)) / period
+        bounds = (low, 0.0) if self.verdict else (max(low, 0.0), math.inf)
+        return least_discount(stable, *bounds, EPS**0.5 / period)
 
     def _growth(self) -> float:
         """A rough spectral radius, by the power method."""

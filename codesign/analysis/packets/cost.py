@@ -10,17 +10,19 @@ import numpy as np
 
 from codesign.analysis.outages import outage_patterns
 from codesign.analysis.packets.bursts import MAX_UNKNOWNS, BurstModel
-from codesign.analysis.packets.moments import ABSCISSA_RTOL, PacketModel
+from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.nearest import has_bursts, nearest_independent
 from codesign.analysis.packets.period import TooLargeError
 from codesign.analysis.packets.schedules import JitterCells, is_uniform
+from codesign.analysis.packets.solvers import ABSCISSA_RTOL
 from codesign.base import Mask, blas_threads_for
 from codesign.model import Channel, Controller, Problem, SampledLoop
 
 ONLY_SIMULATION = (
     "Only simulation can answer for these packets, and its J may be far higher, or infinite."
 )
-_FINENESS = (1, 2, 3, 4, 6, 8, 12, 16)
+FINENESS = (1, 2, 3, 4, 6, 8, 12, 16)
+SWEEP_UNKNOWNS = 20_000  # chosen, for a model with bursts that is solved a hundred times
 _WORTHWHILE_SIZE = 400  # chosen: beyond this many states a finer table takes many seconds
 _USABLE = 1e-4  # chosen: the relative error of J at which that time is not spent
 
@@ -47,6 +49,14 @@ def exact_model(sampled: SampledLoop, table: JitterCells) -> PacketModel | Burst
     return BurstModel(sampled, table=table) if bursts else PacketModel(sampled, table=table)
 
 
+def _is_quick(model: PacketModel | BurstModel, unknowns: int) -> bool:
+    """A search also needs the mean loop's roots, and that has a copy for each pattern of bursts."""
+    if isinstance(model, PacketModel):
+        return True
+    searchable = unknowns > SWEEP_UNKNOWNS or model.patterns * model.map.size <= _WORTHWHILE_SIZE
+    return searchable and model.unknowns <= unknowns
+
+
 def solvable(sampled: SampledLoop, unknowns: int = MAX_UNKNOWNS) -> tuple[SampledLoop, str]:
     """The nearest loop that has an exact model, and the sentence on what it leaves out."""
     remote, packets = sampled.loop.remote, sampled.packets
@@ -63,7 +73,7 @@ def solvable(sampled: SampledLoop, unknowns: int = MAX_UNKNOWNS) -> tuple[Sample
             )
         except TooLargeError:
             model = None
-        if model is None or model.unknowns > unknowns:
+        if model is None or not _is_quick(model, unknowns):
             nearest, left_out = nearest_independent(packets)
     return replace(sampled, packets=nearest), left_out
 
@@ -83,7 +93,7 @@ def packet_cost(sampled: SampledLoop, rtol: float = 1e-8) -> PacketCost:
     with blas_threads_for(sampled.loop.plant.n):
         sampled, left_out = solvable(sampled)
         try:
-            stable, J, error = _refined(sampled, rtol)
+            stable, J, error = refined_cost(sampled, rtol)
         except TooLargeError as reason:
             message = f"Only simulation can answer for these packets: {reason}."
             return PacketCost(None, math.inf, math.inf, message, message)
@@ -98,14 +108,14 @@ def packet_cost(sampled: SampledLoop, rtol: float = 1e-8) -> PacketCost:
     return PacketCost(stable, J, error, left_out, message)
 
 
-def _refined(sampled: SampledLoop, rtol: float) -> tuple[bool | None, float, float]:
+def refined_cost(sampled: SampledLoop, rtol: float) -> tuple[bool | None, float, float]:
     """Ever finer tables for uniform jitter, with J extrapolated to a width of 0."""
     if not any(is_uniform(channel) for channel in channels_in_use(sampled)):
         model = exact_model(sampled, JitterCells())
         return model.verdict, model.J, model.J_error
     widths, costs, verdicts = list[float](), list[float](), list[bool | None]()
     J = error = math.inf
-    for fineness in _FINENESS:
+    for fineness in FINENESS:
         try:
             model = exact_model(sampled, JitterCells(fineness, aligned=True))
         except TooLargeError:
@@ -156,14 +166,17 @@ def _at_zero(points: list[float], values: list[float]) -> float:
 
 
 def growth_rate(sampled: SampledLoop) -> tuple[float, float]:
-    """That of the root mean square, and its error. NaN for bursts, or where it is dear."""
+    """That of the root mean square, and its error. NaN where it is too costly."""
     channels = channels_in_use(sampled)
-    if any(has_bursts(channel) or channel.trace for channel in channels):
+    if any(channel.trace for channel in channels):
         return math.nan, math.nan
     tables = (1, 2) if any(is_uniform(channel) for channel in channels) else (1,)
     with blas_threads_for(sampled.loop.plant.n):
-        models = [PacketModel(sampled, table=JitterCells(k, aligned=True)) for k in tables]
-        if models[-1].map.size > 2 * _WORTHWHILE_SIZE:
+        try:
+            models = [exact_model(sampled, JitterCells(k, aligned=True)) for k in tables]
+        except TooLargeError:
+            return math.nan, math.nan
+        if models[-1].map.size > 2 * _WORTHWHILE_SIZE or not _is_quick(models[-1], SWEEP_UNKNOWNS):
             return math.nan, math.nan
         rates = [model.abscissa for model in models]
     return rates[-1], abs(rates[-1] - rates[0]) + ABSCISSA_RTOL * abs(rates[-1])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -39,7 +40,8 @@ class PlantFlow:
 
     def __init__(self, plant: Plant, period: float, held: Matrix) -> None:
         n, size = plant.n, plant.n + plant.m + held.shape[1]
-        self.n, self.period, self.held = n, period, held
+        # A plant is the weak key to its flow, which must not keep it alive.
+        self.plant, self.n, self.period, self.held = replace(plant), n, period, held
         self._A = A = np.zeros((size, size))
         A[:n] = np.hstack([plant.A, plant.B, held])
         self._W = np.pad(plant.W, (0, held.shape[1]))
@@ -83,6 +85,12 @@ class PlantFlow:
         for change, _ in self._pieces(time):
             pull = pull + change.T @ pull
         return pull
+
+    def advanced(self, time: float, start: Matrix) -> Matrix:
+        """Columns of [x; u] that much later, with no further input."""
+        for change, _ in self._pieces(time):
+            start = start + change[: len(start), : len(start)] @ start
+        return start
 
     def _ahead(self, time: float, start: Matrix) -> tuple[Matrix, Matrix]:
         """exp(A time) start, and the weight of that span times start."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.analysis.packets.bursts import BurstModel
-from codesign.analysis.packets.cost import channels_in_use, exact_model, solvable
+from codesign.analysis.packets.cost import SWEEP_UNKNOWNS, channels_in_use, exact_model, solvable
 from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.period import TooLargeError
 from codesign.analysis.packets.schedules import JitterCells, is_uniform
@@ -20,7 +20,6 @@ _RTOL = 1e-5
 _PERIOD_STEP, _MOST_PERIODS = 1.08, 200
 _LOSSES = (*np.arange(0.025, 0.96, 0.025), 0.97, 0.98, *(1 - 0.1 ** np.arange(2, 5.5, 0.5)))
 _SETTLED = 30.0  # time constants, after which a longer period changes nothing
-_SWEEP_UNKNOWNS = 20_000  # of a model with bursts that is solved a hundred times
 _SMALL, _CHEAP, _LARGEST = 40, 400, 700  # states; a search of the largest takes minutes
 
 Family = Callable[[float], SampledLoop]
@@ -53,7 +52,7 @@ def with_loss(sampled: SampledLoop, loss: float) -> SampledLoop:
 
 def sweepable(sampled: SampledLoop) -> tuple[SampledLoop, str]:
     """The nearest loop whose exact model is quick, and the sentence on what it leaves out."""
-    return solvable(sampled, _SWEEP_UNKNOWNS)
+    return solvable(sampled, SWEEP_UNKNOWNS)
 
 
 def packet_limits(sampled: SampledLoop) -> PacketLimits:

@@ -6,20 +6,22 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
+from codesign.analysis.packets.mean import MeanLoop
 from codesign.analysis.packets.period import PacketGradient, PeriodMap
 from codesign.analysis.packets.schedules import JitterCells
 from codesign.analysis.packets.solvers import (
+    SLACK_ERROR,
     decaying_powers,
     fixed_point,
     is_definite,
+    least_discount,
     sizes_from,
+    slack_of,
     summed,
 )
 from codesign.base import EPS, Matrix, cached_property
 from codesign.errors import ComputationError
 from codesign.model import SampledLoop
-
-ABSCISSA_RTOL = 1e-4
 
 
 class PacketModel:
@@ -127,6 +129,23 @@ class PacketModel:
         return is_definite(self._unpacked(y)) if residual < 1 else None
 
     @property
+    def slack(self) -> float:
+        """The verdict as a number of at most 1, which falls through 0 at the limit, or NaN."""
+        if self._powers is None or not self._spread.size:
+            return -math.inf if self._powers is None else 1.0
+        y, residual = fixed_point(self._T, np.equal(*self._pairs).astype(float), SLACK_ERROR)
+        return slack_of(self._unpacked(y)) if residual < 1 else math.nan
+
+    @property
+    def mean(self) -> MeanLoop:
+        return self.map.mean()
+
+    @property
+    def mean_matrix(self) -> Matrix:
+        """The map of the state's mean over a period."""
+        return self.map.A
+
+    @property
     def stable(self) -> bool:
         return bool(self.verdict)
 
@@ -141,16 +160,11 @@ class PacketModel:
         low = self.mean_abscissa
         if not self._spread.size or low == math.inf:
             return low
-        least = EPS**0.5 / self.map.period
-        low, high = (low, 0.0) if self.stable else (max(low, 0.0), math.inf)
-        step = ABSCISSA_RTOL * abs(low) + least
-        while high - low > ABSCISSA_RTOL * abs(low) + least and step < math.inf:
-            trial = min(low + step, (low + high) / 2)
-            if self.discounted(self.discount + trial).stable:
-                high = trial
-            else:
-                low, step = trial, 8 * step
-        return high
+        return least_discount(
+            lambda more: self.discounted(self.discount + more).stable,
+            *((low, 0.0) if self.stable else (max(low, 0.0), math.inf)),
+            EPS**0.5 / self.map.period,
+        )
 
     @cached_property
     def _moments(self) -> tuple[Matrix, Matrix]:

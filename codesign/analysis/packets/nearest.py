@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from codesign.model import Channel, Packets, Trace
+from codesign.model import Channel, Packets, SampledLoop, Trace
 
 _SHARES = (0.25, 0.5, 0.75, 0.9, 0.97, 0.99)  # chosen: finer where the late packets are
 _NEGLIGIBLE = 1e-12  # chosen chance
@@ -28,6 +28,18 @@ def _drawn_from(trace: Trace, period: float) -> Channel:
     overtaken = ages[np.cumprod(in_flight) < _NEGLIGIBLE]
     table[:, 0] = np.minimum(table[:, 0], overtaken.min(initial=math.inf) + period)
     return Channel(table, trace.loss)
+
+
+def keys_left_out(sampled: SampledLoop, nearest: Packets) -> tuple[str, ...]:
+    """The keys of [packets] that matter to this loop, and that the nearest packets ignore."""
+    keys = []
+    for remote in np.unique(sampled.loop.remote):
+        side, channel = "sdn" if remote else "lan", sampled.packets.channel(remote)
+        if channel.trace is not None:
+            keys.append(f"{side}_trace")
+        elif has_bursts(channel) and not has_bursts(nearest.channel(remote)):
+            keys.append(f"{side}_burst")
+    return (*keys, *["u_max"] * (sampled.packets.u_max is not None))
 
 
 def nearest_independent(packets: Packets, *, bursts: bool = False) -> tuple[Packets, str]:

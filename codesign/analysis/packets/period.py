@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.analysis.packets.flow import flow_of
-from codesign.analysis.packets.schedules import JitterCells, Schedule, is_random, jitter_table
+from codesign.analysis.packets.mean import MeanLoop
+from codesign.analysis.packets.schedules import (
+    JitterCells,
+    Schedule,
+    is_random,
+    jitter_table,
+    split_times,
+)
 from codesign.base import EPS, Indices, Matrix, cached_property
 from codesign.errors import ComputationError
 from codesign.model import Modes, SampledLoop
@@ -171,6 +178,28 @@ class PeriodMap:
         if not np.isfinite(self.A).all():
             return math.inf
         return math.log(max(np.abs(np.linalg.eigvals(self.A)).max(), EPS)) / self.period
+
+    def mean(self, shift: Matrix | None = None) -> MeanLoop:
+        """The mean loop, with the chances raised by `shift`."""
+        n, m, size, outer = self._flow.n, self.sampled.loop.plant.m, self.size, self.sensors.stop
+        law = np.hstack([self._M[n:, :size], self._to_sample[0][n:, self._line_of]])
+        if shift is not None:
+            law[:, :size] += self._M[n:, outer : self._known] @ (shift[:, None] * self.C)
+        times = split_times(self._times, self.period)[1]
+        slots, starts = np.unique(np.array([self._slots, times])[:, self._kinds > 0], axis=1)
+        begun = (self._slots == slots[:, None]) & (times <= starts[:, None]) & (self._slots < m)
+        steps, states = np.split(law, [len(times)])
+        return MeanLoop(
+            self._flow,
+            np.zeros(1),
+            slots.astype(np.intp),
+            starts,
+            np.vstack([states, begun @ steps, np.eye(n, law.shape[1])]),
+            size - n,
+            1,
+            self.period * (1 + self._ages.max()),
+            self.pinned(np.eye(size)) if self._free.size else None,
+        )
 
     def pinned(self, states: Matrix) -> Matrix:
         """Each column less the free motion that brings its pivots to 0."""

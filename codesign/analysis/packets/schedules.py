@@ -60,7 +60,7 @@ def jitter_table(sampled: SampledLoop, remote: bool, delay: float, table: Jitter
     if jitter <= _SAME_PHASE * period:
         return np.array([[jitter, 1.0]])
     kinks = [kink - delay for kink in _kinks(sampled)] if table.aligned else []
-    corners = np.append(np.unique(_split([0.0, jitter, *kinks], period)[1]), period)
+    corners = np.append(np.unique(split_times([0.0, jitter, *kinks], period)[1]), period)
     widest = min(period, jitter)
     edges = [0.0]
     for start, stop in pairwise(corners):
@@ -73,7 +73,7 @@ def jitter_table(sampled: SampledLoop, remote: bool, delay: float, table: Jitter
     return np.asarray(rows / [1.0, rows[:, 1].sum()])
 
 
-def _split(times: Sequence[float] | Matrix, period: float) -> tuple[Matrix, Matrix]:
+def split_times(times: Sequence[float] | Matrix, period: float) -> tuple[Matrix, Matrix]:
     """Whole periods and phases, with phases that differ only by rounding made equal."""
     whole = np.floor(np.asarray(times) / period + _SAME_PHASE)
     phases = np.maximum(times - whole * period, 0.0)
@@ -98,7 +98,7 @@ class Schedule:
     ) -> None:
         self._clears = loss > 0 and not hold
         times = np.append(arrivals[:, 0], [latest] if self._clears else [])
-        whole, phases = _split(times, period)
+        whole, phases = split_times(times, period)
         self.queued = int(whole.min())
         self.phases, place = np.unique(phases, return_inverse=True)
         count = len(self.phases)

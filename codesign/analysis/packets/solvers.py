@@ -1,11 +1,14 @@
 """The two solvers behind the second moments: doubling for the mean loop, GMRES for the rest."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from codesign.base import EPS, Matrix
 
+ABSCISSA_RTOL = 1e-4
+SLACK_ERROR = 0.03  # chosen: the residual that leaves a slack smooth enough to follow
 _MAX_SQUARINGS = 46  # a mode that outlasts 2^46 periods is within rounding of the unit circle
 _KRYLOV_ENTRIES = 5e7  # chosen: 400 MB for the basis
 _MAX_BASIS = 150  # chosen: independent draws take about 10 steps, and long bursts up to 100
@@ -66,6 +69,24 @@ def is_definite(Y: Matrix) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
+
+
+def slack_of(Y: Matrix) -> float:
+    """Of Y = T(Y) + I, or a stack of them: about 1 less the spectral radius of T."""
+    values = np.linalg.eigvalsh(Y)
+    return 1 / float(values.max() if values.min() > 0 else min(values.min(), -EPS))
+
+
+def least_discount(stable: Callable[[float], bool], low: float, high: float, least: float) -> float:
+    """From above, the least that makes a loop `stable`. It is probably near `low`."""
+    step = ABSCISSA_RTOL * abs(low) + least
+    while high - low > ABSCISSA_RTOL * abs(low) + least and step < math.inf:
+        trial = min(low + step, (low + high) / 2)
+        if stable(trial):
+            high = trial
+        else:
+            low, step = trial, 8 * step
+    return high
 
 
 def sizes_from(variances: Matrix) -> Matrix:

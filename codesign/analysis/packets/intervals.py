@@ -1,0 +1,228 @@
+"""The intervals of the gain and of the delays in which a sampled loop is stable in mean square."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from codesign.analysis.margins import GainInterval, StableInterval
+from codesign.analysis.packets.cost import exact_model
+from codesign.analysis.packets.mean import Circle, MeanModes
+from codesign.analysis.packets.period import TooLargeError
+from codesign.analysis.packets.schedules import JitterCells
+from codesign.analysis.packets.walk import Edge, Family, Probe, narrowed, walk
+from codesign.analysis.response import envelope
+from codesign.base import Matrix
+from codesign.model import SampledLoop
+
+# All chosen.
+_RTOL = 1e-6
+_NEGLIGIBLE = 1e-6  # a factor this far from 1 counts as no bound at all, as with constant delays
+_TABLE_ROOM = 1.05  # a finer table of uniform jitter moves a limit by less than this factor
+_PROBES, _LEAST_WORK, _MOST_WORK = 150, 2e9, 3e10  # of one walk; 1e9 takes about a second
+_QUIET_GAIN = 0.9
+
+
+class Ray:
+    """The loops that one parameter gives, on each table of the jitter, the coarsest first."""
+
+    def __init__(
+        self, loop_at: Callable[[float], SampledLoop], tables: Sequence[JitterCells]
+    ) -> None:
+        def family(table: JitterCells) -> Family:
+            return cache(lambda place: Probe(exact_model(loop_at(place), table)))
+
+        self._loop_at, self._tables = loop_at, tables
+        self.families = [family(table) for table in tables]
+
+    def edge(
+        self,
+        end: float,
+        longest_step: Callable[[float], float],
+        tolerance: Callable[[float], float],
+        *,
+        start: float = 0.0,
+    ) -> Edge:
+        """With several tables, the last two show how far the true edge may lie from the last."""
+        walked = next((f for f in self.families if f(start).slack > 0), None)
+        if walked is None:
+            return Edge(start, math.nan)
+        work = min(max(_PROBES * walked(start).work, _LEAST_WORK), _MOST_WORK)
+        rough = walk(walked, start, end, longest_step, tolerance, work)
+        if len(self.families) == 1 or math.isnan(rough.outside):
+            return rough
+        edges, width = [rough], longest_step(rough.inside) / 64
+        for family in self.families[-2:]:
+            edge = rough
+            if family is not walked:
+                edge = _nearby(family, edges[-1].inside, width, (start, end), tolerance)
+            edges.append(edge)
+        coarse, fine = edges[-2:]
+        doubt = math.copysign(fine.inside - coarse.inside, end - start)
+        inside = float(np.clip(fine.inside - doubt, *sorted((start, end))))
+        return Edge(inside, fine.outside + doubt)
+
+    def frequency(self, edge: Edge) -> float:
+        """That of the root which crosses. The mean square under random draws has none."""
+        if math.isnan(edge.outside) or self.families[0](edge.inside).random:
+            return math.nan
+        modes = MeanModes(exact_model(self._loop_at(edge.inside), self._tables[0]).mean)
+        if not len(modes.multipliers):
+            return math.nan
+        return modes.root(int(np.abs(modes.multipliers).argmax())).s.imag
+
+
+def _nearby(
+    family: Family,
+    guess: float,
+    width: float,
+    way: tuple[float, float],
+    tolerance: Callable[[float], float],
+) -> Edge:
+    """The crossing near a guess, on the way from a start to an end."""
+    try:
+        stable = family(guess).slack > 0
+        goal = way[stable]
+        while guess != goal and width < abs(way[1] - way[0]) * 1e3:
+            other = guess + math.copysign(width, goal - guess)
+            other = goal if width >= abs(goal - guess) else other
+            if (family(other).slack > 0) != stable:
+                inside, outside = (guess, other) if stable else (other, guess)
+                return narrowed(family, inside, outside, tolerance(guess))
+            guess, width = other, 4 * width
+    except TooLargeError:
+        return Edge(way[0], math.nan)
+    return Edge(guess, math.nan)
+
+
+def amplified(sampled: SampledLoop, factor: float) -> SampledLoop:
+    """With a factor on the controller's output, which its own states do not see."""
+    plant = replace(sampled.loop.plant, B=factor * sampled.loop.plant.B)
+    return replace(sampled, loop=replace(sampled.loop, plant=plant))
+
+
+def delayed(sampled: SampledLoop, speeds: tuple[float, float, float], by: float) -> SampledLoop:
+    """`speeds` are those of tau_d, of tau_o, and of the extra delays relative to themselves."""
+    loop, (local, remote, extra) = sampled.loop, speeds
+    moved = replace(
+        loop,
+        tau_d=max(loop.tau_d + by * local, 0.0),
+        tau_o=max(loop.tau_o + by * remote, 0.0),
+        extra=loop.extra * max(1 + by * extra, 0.0),
+    )
+    return replace(sampled, loop=moved)
+
+
+class Intervals:
+    """Those of a stable loop, on these tables of its uniform jitter."""
+
+    def __init__(self, sampled: SampledLoop, tables: Sequence[JitterCells]) -> None:
+        self._sampled, self._tables = sampled, tables
+        self._room = _TABLE_ROOM if len(tables) > 1 else 1 + 10 * _RTOL
+        self._gains = Ray(lambda power: amplified(sampled, math.exp(power)), tables)
+        self._rays: dict[bytes, Ray] = {}
+
+    @property
+    def random(self) -> bool:
+        return self._gains.families[0](0.0).random
+
+    def gain(self, search_to: float = math.inf) -> GainInterval:
+        if not self._sampled.loop.rows.any():
+            return GainInterval(0.0, math.inf, 0.0, 0.0, math.nan, math.nan)
+        widest = -math.log(_NEGLIGIBLE)
+        end = min(math.log(max(search_to, 1.0) * self._room), widest)
+        low, high = (
+            self._gains.edge(sign * end, lambda at: max(0.4, abs(at) / 2), lambda _: _RTOL)
+            for sign in (-1, 1)
+        )
+        least, most = math.exp(low.inside), math.exp(high.inside)
+        errors = least - math.exp(low.outside), math.exp(high.outside) - most
+        if math.isnan(low.outside):
+            least = 0.0 if low.inside == -widest else least
+            errors = least, errors[1]
+        if math.isnan(high.outside):
+            most = math.inf if high.inside == widest else most
+            errors = errors[0], 0.0 if most == math.inf else math.inf
+        return GainInterval(least, most, *errors, *map(self._gains.frequency, (low, high)))
+
+    def scale(self, search_to: float = math.inf) -> StableInterval:
+        loop = self._sampled.loop
+        if not (longest := loop.longest):
+            return StableInterval()
+        speeds = loop.tau_d / longest, loop.tau_o / longest, 1 / longest
+        return self._delays(speeds, longest, longest, search_to * longest)
+
+    def tau_d(self) -> StableInterval:
+        return self._delays((1.0, 1.0, 0.0), self._sampled.loop.tau_d)
+
+    def tau_c(self) -> StableInterval:
+        return self._delays((0.0, 1.0, 0.0), self._sampled.loop.tau_c)
+
+    def _delays(
+        self,
+        speeds: tuple[float, float, float],
+        present: float,
+        unit: float = 1.0,
+        search_to: float = math.inf,
+    ) -> StableInterval:
+        """That of a delay which moves the others at these speeds, in that unit."""
+        sampled, loop, period = self._sampled, self._sampled.loop, self._sampled.packets.period
+        moving = np.where(loop.remote, speeds[1], speeds[0]) + speeds[2] * loop.extra
+        if not moving.any():
+            return StableInterval()
+        if (key := moving.round(14).tobytes()) not in self._rays:
+            self._rays[key] = Ray(lambda by: delayed(sampled, speeds, by), self._tables)
+        ray, end = self._rays[key], max(search_to * self._room - present, 0.0)
+
+        def edge(end: float) -> Edge:
+            return ray.edge(
+                end,
+                lambda by: max(period / 2, (loop.longest + by) / 4),
+                lambda by: _RTOL * max(present + by, 1e-3 * period),
+            )
+
+        harmless = end > period and self._harmless(ray, speeds, moving)
+        low, high = edge(-present), edge(period if harmless else end)
+        lowest, highest = (present + low.inside) / unit, (present + high.inside) / unit
+        low_error = lowest if math.isnan(low.outside) else (low.inside - low.outside) / unit
+        found = StableInterval(lowest, low_frequency=ray.frequency(low), low_error=low_error)
+        if math.isnan(high.outside):
+            return (
+                found if harmless and high.inside == period else replace(found, checked_to=highest)
+            )
+        return replace(
+            found,
+            high=highest,
+            high_frequency=ray.frequency(high),
+            high_error=(high.outside - high.inside) / unit,
+        )
+
+    def _harmless(self, ray: Ray, speeds: tuple[float, float, float], moving: Matrix) -> bool:
+        """Whether the moving taps are too weak for any delay of theirs to matter.
+
+        If the gain round them is at most g, no phase of theirs destabilises the mean loop, or
+        changes what it passes on of a surprise by more than (1 + g) / (1 - g).
+        """
+        sampled, period = self._sampled, self._sampled.packets.period
+        loop, taps, table = sampled.loop, np.flatnonzero(moving), self._tables[0]
+        rest = replace(sampled, loop=replace(loop, rows=loop.rows * (moving == 0)[:, None]))
+        for by in period * np.arange(4) / 4:
+            model = exact_model(delayed(rest, speeds, by), table)
+            probe, mean = Probe(model), model.map.mean()
+            if probe.gap <= 0:
+                return False
+            lifted = mean.lifted
+            sent = loop.rows[taps] @ lifted.operands
+            circle = Circle(mean, lifted.following, sent, lifted.pushes)
+            omega = circle.graded(0.5)[1:]
+            gains = circle.response(omega)[:, :, taps]
+            loudness = envelope(np.abs(gains))
+            if not np.ptp(moving[taps]) and loudness.max() < 10:  # they all turn together
+                loudness = np.abs(np.linalg.eigvals(gains[loudness >= min(0.5, loudness.max())]))
+            if not (gain := float(loudness.max())) < _QUIET_GAIN:
+                return False
+            if not (1 - ray.families[0](by).slack) * ((1 + gain) / (1 - gain)) ** 2 < 1:
+                return False
+        return True

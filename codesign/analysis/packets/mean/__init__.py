@@ -1,0 +1,8 @@
+"""The mean loop, which is the exact map of E[x] over a period: its modes and its gains."""
+
+from codesign.analysis.packets.mean.circle import Circle, DiskGain, disk_margin
+from codesign.analysis.packets.mean.hinf import hinf_norm
+from codesign.analysis.packets.mean.loop import MeanLoop
+from codesign.analysis.packets.mean.modes import MeanModes
+
+__all__ = ["Circle", "DiskGain", "MeanLoop", "MeanModes", "disk_margin", "hinf_norm"]

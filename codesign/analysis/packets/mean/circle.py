@@ -1,0 +1,140 @@
+"""The mean loop's response round the unit circle, and its disk margins."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack, rsf2csf, schur
+
+from codesign.analysis.frequency import Memo, affordable_samples, highest
+from codesign.analysis.margins import DiskMargin, StructuredGain
+from codesign.analysis.packets.mean.loop import MeanLoop
+from codesign.analysis.response import back_substitute, graded_edges
+from codesign.base import EPS, ComplexArray, Indices, Mask, Matrix, cached_property
+
+_BATCH_ENTRIES = 400_000  # tuned, to stay near the cache
+_PHASE_ROUNDS = 30  # chosen: they only narrow the error
+
+
+class Circle:
+    """C (zI - A)^-1 B + D at z = exp(i omega period), up to half the sampling rate.
+
+    `following` is [A, ..] and `outputs` is [C, ..], and the `columns` of these hold B and D.
+    """
+
+    resolved = True
+
+    def __init__(self, loop: MeanLoop, following: Matrix, outputs: Matrix, columns: slice) -> None:
+        self.period, self._memory, size = loop.period, loop.memory, len(following)
+        A, _, _, unit, _ = lapack.dgebal(following[:, :size], scale=1, permute=0)
+        self._T, Z = rsf2csf(*schur(A, check_finite=False))
+        self._B = Z.conj().T @ (following[:, columns] / unit[:, None])
+        self._C, self._D = outputs[:, :size] * unit @ Z, outputs[:, columns]
+        self.multipliers: ComplexArray = self._T.diagonal()
+        self.shape = self._D.shape
+        self.batch = max(_BATCH_ENTRIES // (max(size, len(outputs)) * max(self.shape[1], 1)), 6)
+        self.response = Memo(self._response, self.batch)
+
+    def _response(self, omega: Matrix) -> ComplexArray:
+        X = np.repeat(self._B[:, None], len(omega), axis=1)
+        back_substitute(self._T, np.exp(1j * omega * self.period), X)
+        seen = (self._C @ X.reshape(len(X), -1)).reshape(len(self._C), *X.shape[1:])
+        return np.asarray(seen.transpose(1, 0, 2) + self._D)
+
+    @cached_property
+    def _poles(self) -> ComplexArray:
+        poles = np.log(self.multipliers[np.abs(self.multipliers) > EPS]) / self.period
+        return np.asarray(poles.real + 1j * np.abs(poles.imag))
+
+    def graded(self, spacing: float) -> Matrix:
+        """Frequencies with no step longer than that share of the scale on which the gain turns."""
+        steps = math.ceil(math.pi * self._memory / self.period / spacing)
+        return graded_edges(np.linspace(0, math.pi / self.period, steps + 1), self._poles, spacing)
+
+    @cached_property
+    def edges(self) -> Matrix:
+        return self.graded(1.0)
+
+    def batches(self, count: int, group: int = 1) -> Iterator[slice]:
+        size = self.batch // group
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def affordable(self, work: float = 0.0) -> int:
+        size, (rows, columns) = len(self._T), self.shape
+        return affordable_samples(size * (size / 2 + rows) * columns + work)
+
+    def smooth(self, spans: Matrix) -> Mask:
+        return np.ones(len(spans), dtype=bool)
+
+    def coarseness(self, spans: Matrix) -> Matrix:
+        distance = np.abs(1j * spans[:, 1:2] - self._poles).min(axis=1, initial=math.inf)
+        return np.asarray((spans[:, 1] - spans[:, 0]) * np.maximum(1 / distance, self._memory))
+
+    @classmethod
+    def at_inputs(cls, loop: MeanLoop) -> "Circle":
+        """-T = -(I + L)^-1 L on the stretches, each weighted by the root of its length."""
+        lifted, weights = loop.lifted, np.sqrt(loop.lengths / loop.period)
+        following = loop.pinned(lifted.following).copy()
+        commands = weights[:, None] * lifted.commands
+        following[:, lifted.additions] /= weights
+        commands[:, lifted.additions] /= weights
+        return cls(loop, following, commands, lifted.additions)
+
+
+class DiskGain(StructuredGain):
+    """mu of M = I/2 - T, for one complex factor on all the stretches of each of these inputs.
+
+    Any diagonal scaling commutes with such factors, so each stretch is given its own.
+    """
+
+    line: Circle
+
+    def __init__(self, circle: Circle, owners: Indices, inputs: Indices) -> None:
+        self._stretches = np.flatnonzero(np.isin(owners, inputs))
+        self._owners = np.unique(owners[self._stretches], return_inverse=True)[1]
+        super().__init__(circle, len(self._stretches))
+
+    def responses(self, omega: Matrix) -> ComplexArray:
+        own = self.line.response(omega)[..., self._stretches[:, None], self._stretches]
+        return np.asarray(own + np.eye(len(self._stretches)) / 2)
+
+    def worst_factors(self, omega: float) -> ComplexArray:
+        """The least d found, one for each input, that puts a root at this frequency."""
+        from scipy.linalg import eig
+
+        M, owners = self.responses(np.array([omega]))[0], self._owners
+        phases = np.ones(owners.max() + 1, dtype=complex)
+        if len(phases) > 1:
+            np.put(phases, owners, np.exp(1j * np.angle(super().worst_factors(omega))))
+        best, step = (0j, phases, np.zeros(len(phases))), 1.0
+        for _ in range(_PHASE_ROUNDS if len(phases) > 1 else 1):
+            values, left, right = eig(M * phases[owners], left=True)
+            top = int(np.abs(values).argmax())
+            if abs(values[top]) > abs(best[0]):
+                shares = np.zeros(len(phases), dtype=complex)
+                np.add.at(shares, owners, left[:, top].conj() * right[:, top])
+                # At the best phases, every input's share in the eigenvalue is real.
+                turn = -(shares * shares.sum().conj()).imag
+                best = values[top], phases, turn / (np.abs(shares * shares.sum()).max() or 1.0)
+            else:
+                step /= 2
+            if step * np.abs(best[2]).max() < 1e-3:
+                break
+            phases = best[1] * np.exp(1j * step * best[2])
+        return -best[1] / best[0] if best[0] else np.full(len(phases), complex(math.inf))
+
+    def curve(self) -> tuple[Matrix, Matrix]:
+        """Frequencies from well below the slowest root to half the sampling rate, and 1 / mu."""
+        highest(self, self._rtol)
+        edges = self.line.edges
+        evenly = np.geomspace(edges[1] / 10, edges[-1], 100)
+        omega = np.union1d(evenly, [key for key in self._found if key > evenly[0]])
+        return omega, 1 / np.maximum(self.heights(omega, np.array([math.inf]))[:, 0], 1e-3)
+
+
+def disk_margin(
+    circle: Circle, loop: MeanLoop, inputs: Indices, against: float | None = None
+) -> DiskMargin:
+    if not np.isin(loop.owners, inputs).any():
+        return DiskMargin(2.0, 0.0, 0.0, math.inf)
+    return DiskGain(circle, loop.owners, inputs).margin(against)

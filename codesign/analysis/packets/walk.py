@@ -1,0 +1,150 @@
+"""Where a family of sampled loops first stops being stable in mean square.
+
+Stability can come back after it is lost, so no bisection is safe until the loss is bracketed. The
+walk follows every slow root of the mean loop, and the slack of the second moments. It takes a
+step only if each of those keeps clear of its limit by more than it bends, or crosses it straight.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from codesign.analysis.packets.bursts import BurstModel
+from codesign.analysis.packets.moments import PacketModel
+from codesign.analysis.packets.period import TooLargeError
+from codesign.base import ComplexArray, cached_property
+
+# All chosen.
+_SLOW = 0.4  # a multiplier smaller than this at three points in a row is no threat between them
+_FINEST = 1 / 64  # of the first step: below it, a bend is a kink or a meeting of two roots
+_OVERHEAD = 120**3  # of a probe, in the units of a model's size cubed
+_RANDOM_WORK = 6  # times that of the mean loop's roots
+
+
+class Probe:
+    """One loop of the family."""
+
+    def __init__(self, model: PacketModel | BurstModel) -> None:
+        self.random = bool(len(model.map.chances))
+        self._model: PacketModel | BurstModel | None = model
+        A = model.mean_matrix
+        self.work = (len(A) ** 3 + _OVERHEAD) * (_RANDOM_WORK if self.random else 1)
+        finite = np.isfinite(A).all()
+        self.roots: ComplexArray = (np.linalg.eigvals(A) if finite else np.full(1, 1e9)) + 0j
+        self.gap = 1 - float(np.abs(self.roots).max())
+
+    @cached_property
+    def slack(self) -> float:
+        """Positive if the loop is stable, and 0 at the limit. NaN if rounding hides the answer."""
+        model, self._model = self._model, None  # its powers take much memory
+        assert model is not None
+        return model.slack if self.gap > 0 else -math.inf
+
+
+Family = Callable[[float], Probe]
+
+
+class Edge(NamedTuple):
+    """All is stable from the start up to `inside`. `outside` is not, or NaN if none was found."""
+
+    inside: float
+    outside: float
+
+
+def walk(
+    family: Family,
+    start: float,
+    end: float,
+    longest_step: Callable[[float], float],
+    tolerance: Callable[[float], float],
+    work: float,
+) -> Edge:
+    """From a stable start towards `end`, until the `work` is spent or the loops are too large."""
+    direction, step = math.copysign(1.0, end - start), longest_step(start) / 8
+    finest, places, probes = _FINEST * step, [start], [family(start)]
+    outside = math.nan
+    while places[-1] != end and work > 0:
+        here = places[-1]
+        step = min(step, longest_step(here))
+        trial = end if abs(end - here) <= 1.2 * step else here + direction * step
+        try:
+            probe = family(trial)
+        except TooLargeError:
+            break
+        work, step, bend = work - probe.work, abs(trial - here), 0.0
+        if len(places) > 1:
+            ratio = step / abs(here - places[-2])
+            bend = _root_bend([*probes[-2:], probe], ratio)
+            if (bend <= 1 or step <= finest) and probe.slack > 0:
+                bend = max(
+                    bend, _bend(*(np.array([p.slack]) for p in [*probes[-2:], probe]), ratio)
+                )
+        if bend <= 1 or step <= finest:
+            if not probe.slack > 0:
+                return narrowed(family, here, trial, tolerance(trial))
+            places, probes = [here, trial], [probes[-1], probe]
+        elif probe.gap <= 0:
+            end = outside = trial
+        step = max(step * float(np.clip(0.8 / math.sqrt(bend + 1e-9), 0.3, 2.0)), finest / 2)
+    return Edge(places[-1], outside)
+
+
+def _bend(first: np.ndarray, second: np.ndarray, third: np.ndarray, ratio: float) -> float:
+    """The most that a gap strays from its straight line, over what it safely may."""
+    stray = np.abs(third - second - ratio * (second - first))
+    allowed = np.maximum(np.minimum(second, third), np.abs(third - second)) / 2
+    return float((stray / np.maximum(allowed, 1e-13)).max(initial=0.0))
+
+
+def _root_bend(probes: Sequence[Probe], ratio: float) -> float:
+    from scipy.optimize import linear_sum_assignment
+
+    count = max(np.count_nonzero(np.abs(probe.roots) > _SLOW / 2) for probe in probes)
+    # States come and go with the packets in flight, and their multipliers with them, at 0.
+    first, second, third = (
+        np.pad(probe.roots[np.argsort(-np.abs(probe.roots))], (0, count))[:count]
+        for probe in probes
+    )
+    first = first[linear_sum_assignment(np.abs(second[:, None] - first))[1]]
+    expected = second + ratio * (second - first)
+    third = third[linear_sum_assignment(np.abs(expected[:, None] - third))[1]]
+    sizes = np.abs([first, second, third])
+    return _bend(*(1 - sizes[:, sizes.max(axis=0) > _SLOW]), ratio)
+
+
+def narrowed(family: Family, inside: float, outside: float, tolerance: float) -> Edge:
+    """The one crossing between a stable loop and one that is not."""
+    from scipy.optimize import brentq
+
+    def crossing(room: Callable[[Probe], float], far: float) -> list[float]:
+        tried = []
+
+        def signed(place: float) -> float:
+            tried.append(place)
+            return room(family(place))
+
+        with suppress(RuntimeError):
+            brentq(signed, inside, far, xtol=tolerance / 2)
+        return sorted(tried, key=lambda place: abs(place - inside))
+
+    def linear(probe: Probe) -> float:
+        """Near a root of the mean loop that nears the circle, the slack itself is a hyperbola."""
+        slack = min(probe.slack, 0.999)
+        return slack / (1 - slack) if slack > -math.inf else -1.0
+
+    tried = [inside, outside]
+    if family(outside).gap <= 0 < family(inside).gap:
+        tried = crossing(lambda probe: probe.gap or -1e-300, outside)
+        outside = next(place for place in tried if family(place).gap <= 0)
+    if family(inside).random:
+        tried = crossing(linear, outside)
+    else:  # a root within rounding of the circle does not count as stable
+        tried += [outside - math.copysign(tolerance * 4**k, outside - inside) for k in range(1, 3)]
+        tried = [place for place in tried if (place - inside) * (outside - inside) >= 0]
+        tried.sort(key=lambda place: abs(place - inside))
+    first = next(k for k, place in enumerate(tried) if not family(place).slack > 0)
+    unstable = (place for place in tried[first:] if family(place).slack < 0)
+    return Edge(tried[first - 1], next(unstable, math.nan))
