@@ -3,7 +3,8 @@
 import io
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, cast
 
 import matplotlib
@@ -81,13 +82,33 @@ def legend_above(figure: Figure, columns: int = 3) -> None:
             given.legend(fontsize="small", **look)
 
 
+@contextmanager
+def _without_shaping_tables() -> Iterator[None]:
+    """A PDF places each glyph itself, and to cut these tables down is half of a figure's time.
+
+    Matplotlib has no setting for it. If fontTools renames its list, figures are only slower.
+    """
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    count = len(dropped)
+    dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        del dropped[count:]
+
+
 def render(draw: Callable[[], Figure], *forms: str) -> list[bytes]:
-    """Draw a figure once, and give it in each of the forms "svg", "pdf" and "png" asked for."""
+    """Draw a figure and lay it out once, and give it as "svg", "pdf" or "png", as asked."""
     images = [io.BytesIO() for _ in forms]
     with _DRAWING, matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = draw()
+        if (layout := figure.get_layout_engine()) is not None:
+            layout.execute(figure)
+            figure.set_layout_engine(None)  # or savefig would draw it twice for each form
         for image, form in zip(images, forms, strict=True):
-            figure.savefig(image, format=form, dpi=180, metadata=_UNDATED[form])
-            figure.set_layout_engine(None)  # the layout is half of the work, and is now done
+            with _without_shaping_tables() if form == "pdf" else nullcontext():
+                figure.savefig(image, format=form, dpi=180, metadata=_UNDATED[form])
     return [image.getvalue() for image in images]
