@@ -1,11 +1,12 @@
 from .answers import Cost as Cost
+from .answers import Gradient as Gradient
 from .answers import Margins as Margins
+from .answers import ModelName as ModelName
 from .answers import Roots as Roots
 from .answers import h2_cost as h2_cost
 from .answers import h2_gradient as h2_gradient
 from .answers import rightmost_roots as rightmost_roots
 from .answers import to_control as to_control
-from .answers.cost import Gradient as Gradient
 from .answers.robustness import margins as margins
 from .base import Result as Result
 from .errors import ComputationError as ComputationError

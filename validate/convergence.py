@@ -109,7 +109,7 @@ class Convergence(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.rows)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """J_N against N, with the true J and the bands of both estimates."""
         from codesign.figures import cost_against_order
 

@@ -21,7 +21,7 @@ from codesign.base import (
 from codesign.cases import STABILITY, CaseTable, Finding
 from codesign.errors import ComputationError, InputError
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
-from simulate import Estimate, ImpulseEnergy, estimate_h2, impulse_energy
+from simulate import Engine, Estimate, ImpulseEnergy, estimate_h2, impulse_energy
 from validate.checks import (
     PACKET_RTOL,
     Cautions,
@@ -103,7 +103,7 @@ class Verification(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.checks)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """J_N against N or, if the loop is not stable, its roots."""
         return self.convergence.plot() if self.convergence.stable else self.convergence.cost.plot()
 
@@ -218,16 +218,16 @@ def _agreement_checks(study: Convergence, rtol: float | None) -> Iterator[Check]
 def _cross_checks(
     problem: Problem, cost: Cost, seed: int, time_limit: float, report: Callable[[str], None]
 ) -> Iterator[Check]:
-    def energy(rtol: float, engine: str) -> ImpulseEnergy:
+    def energy(rtol: float, engine: Engine) -> ImpulseEnergy:
         return impulse_energy(problem, rtol=rtol, engine=engine, time_limit=time_limit)
 
-    def noise(rtol: float, engine: str) -> Estimate:
+    def noise(rtol: float, engine: Engine) -> Estimate:
         return estimate_h2(problem, rtol=rtol, engine=engine, seed=seed, time_limit=time_limit)
 
     for name, run, engine, rtol in (
-        ("impulse energy", energy, "native", _DEFAULT_AGREEMENT),
-        ("ddeint impulse energy", energy, "ddeint", _LOOSEST_AGREEMENT),
-        ("ddeint simulated J", noise, "ddeint", _DDEINT_AGREEMENT),
+        ("impulse energy", energy, Engine.NATIVE, _DEFAULT_AGREEMENT),
+        ("ddeint impulse energy", energy, Engine.DDEINT, _LOOSEST_AGREEMENT),
+        ("ddeint simulated J", noise, Engine.DDEINT, _DDEINT_AGREEMENT),
     ):
         report(f"the {name}")
         try:

@@ -3,6 +3,8 @@
 from codesign.answers.cost import (
     Cost,
     CostStatus,
+    Gradient,
+    ModelName,
     h2_cost,
     h2_gradient,
     ideal_cost,
@@ -16,8 +18,10 @@ from codesign.answers.state_space import to_control
 __all__ = [
     "Cost",
     "CostStatus",
+    "Gradient",
     "MarginStatus",
     "Margins",
+    "ModelName",
     "Roots",
     "StabilityMap",
     "h2_cost",

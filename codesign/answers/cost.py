@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_p
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FiniteModelName = Literal["chebyshev", "pade"]
+ModelName = Literal["true"] | FiniteModelName
 DEFAULT_ORDERS = {"chebyshev": 10, "pade": 8}
 
 
@@ -63,7 +65,7 @@ class Cost(Result):
     J_ideal: float | None = None
     left_out: str = ""
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The rightmost roots in the complex plane."""
         from codesign.figures import roots_in_the_plane
 
@@ -87,7 +89,7 @@ def h2_cost(
     system: Problem | System | None = None,
     /,
     *,
-    model: str = "true",
+    model: ModelName = "true",
     N: int | None = None,
     rtol: float = DEFAULT_RTOL,
     **fields: Unpack[ProblemFields],
@@ -214,7 +216,7 @@ class Gradient(Result):
     by_tau_o: float
     by_c: float
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The derivative of J in each entry of K."""
         from codesign.figures import entries
 
@@ -226,7 +228,7 @@ def h2_gradient(
     system: Problem | System | None = None,
     /,
     *,
-    model: str = "pade",
+    model: FiniteModelName = "pade",
     N: int | None = None,
     **fields: Unpack[ProblemFields],
 ) -> Gradient:

@@ -128,7 +128,7 @@ class Margins(Result):
             for number, d in enumerate(disks)
         ).set_axis(["input", "disk_margin", "error", "dB", "degrees", "frequency"], axis=1)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The stable interval of each delay, as a factor on its present value."""
         from codesign.figures import intervals
 

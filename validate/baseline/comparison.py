@@ -51,7 +51,7 @@ class BaselineCheck(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.rows)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """How far each value has moved, in units of its tolerance."""
         from codesign.figures import intervals
 

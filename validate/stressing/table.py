@@ -96,7 +96,7 @@ class Stress(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of(self.rows)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """J in the worst twenty cases."""
         from codesign.figures import intervals
 
