@@ -146,6 +146,8 @@ def _message(problem: Problem, spectrum: Spectrum, roots: tuple[CharacteristicRo
             "No unstable root was found, but the roots could not be counted, so stability is not "
             "proved. The loop gain stays high over very many periods of the delay."
         )
+    if faults := problem.open_loop.faults:
+        return f"The loop is {spectrum.stability}. {' '.join(faults)}"
     if spectrum.stability is Stability.MARGINAL:
         on_axis = [root for root in roots if any(root.real == r.s.real for r in spectrum.on_axis)]
         return (

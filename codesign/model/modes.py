@@ -7,6 +7,7 @@ import numpy as np
 from codesign.base import EPS, ComplexArray, Indices, Matrix
 
 EXACT = 1e-10  # chosen: a share below this is rounding, whatever the data's own noise
+ROUNDING = 1e3 * EPS  # chosen: what a sum of a few hundred terms may lose
 
 
 class Modes(NamedTuple):
@@ -97,4 +98,24 @@ def null_space(rows: Matrix, tolerance: float) -> Matrix:
 
 def without_rounding(values: Matrix, size: Matrix | float | np.floating) -> Matrix:
     """Zero what is only rounding in terms of that size, so that structure shows."""
-    return np.where(np.abs(values) > 1e3 * EPS * size, values, 0.0)
+    return np.where(np.abs(values) > ROUNDING * size, values, 0.0)
+
+
+def blinded(rows: Matrix, basis: Matrix, seen: Matrix) -> Matrix:
+    """The rows less `seen` on the basis, by the least change that keeps their zeros."""
+    rows, changed = rows.copy(), np.flatnonzero(seen.any(axis=1))
+    weights = np.sqrt(np.abs(rows[changed]) / np.maximum(np.abs(basis).max(axis=1), EPS**4))
+    inverses = np.linalg.pinv(weights[:, :, None] * basis, rcond=EPS**0.5)
+    excess = np.einsum("tf,tfn->tn", seen[changed], inverses) * weights
+    rows[changed] = without_rounding(rows[changed] - excess, np.abs(excess))
+    return rows
+
+
+def share_changed(before: Matrix, after: Matrix) -> float:
+    """The largest change in a row, as a share of that row."""
+    size = np.maximum(np.abs(before), np.abs(after)).sum(axis=1)
+    return float((np.abs(after - before).sum(axis=1)[size > 0] / size[size > 0]).max(initial=0.0))
+
+
+def pole_text(pole: complex) -> str:
+    return f"{pole.real + 0.0:.3g}" + (f" +/- {abs(pole.imag):.3g}i" if pole.imag else "")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from codesign.base import Indices, Mask, Matrix, cached_property
 from codesign.model.loop import Controller, Loop
-from codesign.model.modes import Modes, without_rounding
+from codesign.model.modes import EXACT, Modes, blinded, share_changed, without_rounding
 from codesign.model.network import Label, Network
 from codesign.model.plant import Plant
 
@@ -50,8 +50,11 @@ class OpenLoop:
     `plant` includes the states of the filters and of a dynamic controller, which run in
     continuous time at the node that measures. A sensor's error e, with an entry for each
     measurement, adds `error_to_state` e to x' and `error_to_signal` e to the signals.
-    The user's own state is `readout` [x; u]. A gain that sees `drift` by less than `tolerance`
-    of its size, in the states x / `unit`, is taken as blind to it.
+    The user's own state is `readout` [x; u]. The shape of `drift` is known to `tolerance` times
+    `unit`, and a gain that sees it by less is taken as blind to it.
+
+    `faults` are sentences on hidden states that fail the loop whatever the gain. `cautions` are
+    sentences on what the verdict rests on.
     """
 
     plant: Plant
@@ -64,6 +67,8 @@ class OpenLoop:
     drift: Modes
     unit: Matrix
     tolerance: float
+    faults: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     @cached_property
     def full_state(self) -> bool:
@@ -112,15 +117,28 @@ class OpenLoop:
         return self._made_blind(loop) if self.drift.size else loop
 
     def _made_blind(self, loop: Loop) -> Loop:
-        """Remove what the gain sees of the drift only through the noise in the drift's shape."""
-        sizes = np.linalg.norm(loop.rows * self.unit, axis=1, keepdims=True)
-        total = loop.by_input(sizes)
-        total = np.where(total > 0, total, 1.0)
-        modes = self.drift.unseen_by(loop.response_to(self.drift) / total, self.tolerance)
+        """Remove what the gain sees of the drift only within the error bars of its shape."""
+        bars = loop.by_input(np.abs(loop.rows) @ self.unit[:, None])
+        view = loop.response_to(self.drift) / np.where(bars > 0, bars, 1.0)
+        modes = self.drift.unseen_by(view, self.tolerance)
         if modes.size <= loop.free.size:
             return loop
-        terms = loop.by_input(np.abs(loop.rows) @ np.abs(modes.basis))
-        shares = (without_rounding(loop.response_to(modes), terms) / total)[loop.inputs] * sizes
-        excess = np.einsum("tf,tfg->tg", shares, modes.earlier(-loop.delays))
-        inverse = np.linalg.pinv(modes.basis / self.unit[:, None]) / self.unit
-        return replace(loop, rows=loop.rows - excess @ inverse)
+        terms = np.abs(loop.rows) @ np.abs(modes.basis)
+        sizes, total = terms.sum(axis=1, keepdims=True), loop.by_input(terms)
+        seen = without_rounding(loop.response_to(modes), total)
+        shares = (seen / np.where(total.any(axis=1), total.sum(axis=1), 1.0)[:, None])[loop.inputs]
+        excess = np.einsum("tf,tfg->tg", shares * sizes, modes.earlier(-loop.delays))
+        return replace(loop, rows=blinded(loop.rows, modes.basis, excess))
+
+    def notes_on(self, controller: Controller) -> list[str]:
+        """What `close` changes in this gain."""
+        if not self.drift.size:
+            return []
+        taps = self.taps(controller.K != 0)
+        given, loop = self.on_states(taps.spread(controller.K)), self.close(controller, taps)
+        share = share_changed(*(loop.by_input(rows * self.unit) for rows in (given, loop.rows)))
+        text = (
+            f"the gain sees a free mode by {share:.1g} of its size, which is within the noise in "
+            "that mode's shape, so that part is left out; without free_modes it is kept"
+        )
+        return [text] * (share > EXACT)

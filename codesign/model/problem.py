@@ -112,7 +112,7 @@ class Problem:
         fields |= {key: value for key, value in vars(requirements).items() if key in given}
         packets, packet_fields = checked_packets(given, measurements)
         fields |= packet_fields
-        open_loop, fixed_gain, instant = assemble(plant, network, fields)
+        open_loop, fixed_gain, instant = assemble(plant, network, fields, notes)
         vars(self).update(
             {key: fields.get(key) for key in ("K", "tau_d", "tau_o", "J", "name")},
             plant=plant,
@@ -121,7 +121,6 @@ class Problem:
             packets=packets,
             open_loop=open_loop,
             defaults=tuple(key for key in _FILLED if key in fields and key not in given),
-            notes=tuple(notes),
             _fields=fields,
             _fixed_gain=fixed_gain,
             _instant=instant,
@@ -131,6 +130,14 @@ class Problem:
             self.require_not_instant(np.any(np.hstack([self.K, fixed_gain]), axis=0))
             if packets and self.tau_d is not None:
                 packets.require_few_in_flight(self.loop)
+            notes += open_loop.notes_on(self.controller) if self.tau_d is not None else []
+        notes += [
+            type(note)(f"point {point.name!r}: {note}")
+            for point in self.points
+            for note in point.notes
+            if note not in notes
+        ]
+        vars(self).update(notes=tuple(notes))
 
     def _checked_points(self, points: Any) -> tuple["Problem", ...]:
         if isinstance(points, str | Mapping) or not isinstance(points, Iterable):

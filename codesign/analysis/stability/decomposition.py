@@ -21,14 +21,18 @@ def parts(loop: Loop) -> list[tuple[Indices, Loop]]:
     if reach.all():
         return [(np.arange(loop.plant.n), loop)]
     leader = np.argmax(reach * reach.T, axis=1)
-    groups = ((leader == state, reach[state] > 0) for state in np.unique(leader))
-    return [(np.flatnonzero(own), _part(loop, own, drives & ~own)) for own, drives in groups]
+    leaders, depth = np.unique(leader), reach.sum(axis=1)
+    rank = depth * len(reach) + leader  # a group comes after all that drive it
+    return [
+        (np.flatnonzero(leader == state), _part(loop, leader == state, rank < rank[state]))
+        for state in leaders
+    ]
 
 
-def _part(loop: Loop, states: Mask, upstream: Mask) -> Loop:
-    """A free mode belongs to the part in which it starts: no state upstream takes part in it."""
+def _part(loop: Loop, states: Mask, earlier: Mask) -> Loop:
+    """A free mode belongs to the first part that it moves, and so is counted once."""
     plant = loop.plant.restricted(states, np.arange(loop.plant.m))
-    starting = loop.free.unseen_by_rows(np.eye(loop.plant.n)[upstream])
+    starting = loop.free.unseen_by_rows(np.eye(loop.plant.n)[earlier])
     later = starting.unseen_by_rows(np.eye(loop.plant.n)[states])
     drift = starting.mapped(starting.basis[states], starting.size - later.size)
     alone = replace(loop, plant=plant, rows=loop.rows[:, states], drift=drift)

@@ -13,7 +13,8 @@ from codesign.model.open_loop import OpenLoop, StateLabel
 from codesign.model.plant import Plant
 from codesign.model.posing.descriptor import made_explicit
 from codesign.model.posing.free_modes import Declared, declared_modes
-from codesign.model.posing.realisation import Realisation, minimal, realised
+from codesign.model.posing.hidden import diverging_copies, hidden_states
+from codesign.model.posing.realisation import Realisation, as_states, minimal, realised
 
 
 class Assembly(NamedTuple):
@@ -50,39 +51,64 @@ class _Signals:
             (*self.labels, *labels),
         )
 
+    def beside(self, A: Matrix, name: str, inputs: int) -> "_Signals":
+        """With further states that no signal shows, and that the first noise stirs."""
+        count, n = len(self.reading), len(self.dynamics)
+        apart = Realisation(A, np.zeros((len(A), count)), np.zeros((count, len(A))), np.eye(count))
+        signals = self.through(apart, [StateLabel(name, None)] * len(A))
+        signals.dynamics[n:, n + len(A) + inputs] = 1.0
+        return signals
 
-def assemble(plant: Plant, network: Network, fields: Mapping[str, Any]) -> Assembly:
+
+def assemble(
+    plant: Plant, network: Network, fields: Mapping[str, Any], notes: list[str]
+) -> Assembly:
     """`fields` are the problem's checked keys, and `network` has a node for each column of K."""
     explicit = made_explicit(plant, fields.get("E"))
-    weight_name = "Cz" if "Cz" in fields else "Q"
-    declared = declared_modes(explicit.plant, fields.get("free_modes", 0), weight_name)
-    plant, measured = declared.plant, explicit.states
+    measured, n = explicit.states, explicit.plant.n
     if "C" in fields:
         measured = without_rounding(fields["C"] @ measured, np.abs(fields["C"]) @ np.abs(measured))
-    n, m, r, p = plant.n, plant.m, plant.Bw.shape[1], len(measured)
-    measured = np.hstack([_blind_where_noise(measured[:, :n], declared), measured[:, n:]])
+    names = [f"x{i + 1}" for i in explicit.kept]
+    gains = [fields[key].reshape(-1, len(measured)) for key in ("K", "Bk") if key in fields]
+    declared = declared_modes(
+        explicit.plant,
+        fields.get("free_modes", 0),
+        fields["Cz"] @ explicit.states[:, :n] if "Cz" in fields else None,
+        (np.vstack(gains) @ measured if gains and "free_modes" in fields else measured)[:, :n],
+        names,
+    )
+    blind, declared = declared.made_blind("C", measured[:, :n])
+    plant, measured = declared.plant, np.hstack([blind, measured[:, n:]])
+    m, r, p = plant.m, plant.Bw.shape[1], len(measured)
     nodes = network.state_node
     signals = _Signals(
         np.hstack([plant.A, plant.B, plant.Bw, np.zeros((n, p))]),
         np.hstack([measured, np.eye(p)]),
-        tuple(StateLabel(f"x{i + 1}", nodes[i] if nodes else None) for i in explicit.kept),
+        tuple(StateLabel(x, nodes and nodes[i]) for x, i in zip(names, explicit.kept, strict=True)),
     )
     if "filters" in fields:
         signals = signals.through(*_filter_bank(fields["filters"], network.signal_node[:p]))
     fixed_gain: Matrix = np.zeros((m, 0))
+    cautions = []
     if "Ak" in fields:
         system, labels, senders, fixed_gain = _shares(fields, network)
-        signals = signals.through(system, labels)
+        signals, cautions = signals.through(system, labels), diverging_copies(fields, system.A)
         network = replace(network, signal_node=(*network.signal_node, *senders))
+    drift, unit = _drift(signals.dynamics[:, : len(signals.dynamics)], declared)
+    faults = hidden_states(fields)
+    for fault in faults:
+        signals = signals.beside(as_states(fault.poles), fault.name, m)
     size = len(signals.dynamics)
+    drift = drift._replace(basis=np.pad(drift.basis, ((0, size - len(unit)), (0, 0))))
+    unit = np.append(unit, np.ones(size - len(unit)))
     A, B, Bw, error_to_state = np.hsplit(signals.dynamics, np.cumsum([size, m, r]))
     C, instant, error_to_signal = np.hsplit(signals.reading, np.cumsum([size, m + r]))
     own, W = np.r_[:n, size : size + m], np.zeros((size + m, size + m))
     W[np.ix_(own, own)] = plant.W
     readout = np.zeros((len(explicit.states), size + m))
     readout[:, own] = explicit.states[:, : n + m]
-    drift, unit = _drift(A, declared)
-    C = _blind_where_noise(C, declared._replace(modes=drift, unit=unit))
+    C, declared = declared._replace(modes=drift, unit=unit).made_blind("the filtered signals", C)
+    notes += declared.notes
     whole = Plant(*(read_only(np.ascontiguousarray(part)) for part in (A, B, Bw, W)))
     open_loop = OpenLoop(
         whole,
@@ -95,6 +121,8 @@ def assemble(plant: Plant, network: Network, fields: Mapping[str, Any]) -> Assem
         drift,
         unit,
         declared.tolerance,
+        tuple(fault.sentence for fault in faults),
+        tuple(cautions),
     )
     return Assembly(open_loop, fixed_gain, np.any(instant, axis=1))
 
@@ -103,7 +131,7 @@ def _filter_bank(
     filters: Sequence[tuple[Matrix, Matrix]], nodes: Sequence[Label]
 ) -> tuple[Realisation, list[StateLabel]]:
     """Every measurement through the first filter, then through the second, and so on."""
-    bank = realised([[fraction] for fraction in filters])
+    bank = minimal(realised([[fraction] for fraction in filters]))
     labels = [
         StateLabel(f"the filters of y{j + 1}", node) for _ in bank.A for j, node in enumerate(nodes)
     ]
@@ -139,17 +167,6 @@ def _shares(
     return system, labels, senders, np.eye(len(Ck))[:, targets]
 
 
-def _blind_where_noise(rows: Matrix, declared: Declared) -> Matrix:
-    """Make exactly blind each row that sees the modes only through the noise in their shape."""
-    basis, unit = declared.modes.basis, declared.unit
-    if not declared.modes.size:
-        return rows
-    seen = without_rounding(rows @ basis, np.abs(rows) @ np.abs(basis))
-    size = np.linalg.norm(rows * unit, axis=1, keepdims=True)
-    noise = np.linalg.norm(seen, axis=1, keepdims=True) <= declared.tolerance * size
-    return np.asarray(rows - (seen * noise) @ np.linalg.pinv(basis / unit[:, None]) / unit)
-
-
 def _drift(A: Matrix, declared: Declared) -> tuple[Modes, Matrix]:
     """The declared modes as the added states follow them, and those of these that never decay.
 
@@ -169,6 +186,8 @@ def _drift(A: Matrix, declared: Declared) -> tuple[Modes, Matrix]:
     basis = np.block([[V, np.zeros((n, k))], [Z[:, k:] @ follows, without_rounding(Z[:, :k], 1.0)]])
     lower = np.hstack([drive[:k] + T[:k, k:] @ follows, without_rounding(T[:k, :k], speed)])
     both = np.vstack([np.pad(rate, ((0, 0), (0, k))), lower])
-    unit = np.append(declared.unit, np.ones(len(added)))
-    size = np.linalg.norm(basis / unit[:, None], axis=0)
-    return Modes(basis / size, both * size[:, None] / size), unit
+    # An added state's error bar is what it takes from those that drive it.
+    lag = np.linalg.inv((2 * speed or 1.0) * np.eye(len(added)) - np.abs(added))
+    taken = lag @ np.abs(A[n:, :n]) @ declared.unit
+    shape = np.abs(basis[n:]).max(axis=1, initial=0.0)
+    return Modes(basis, both), np.append(declared.unit, np.maximum(taken + shape, EPS**4))

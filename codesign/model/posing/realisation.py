@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codesign.base import Matrix, real_array
+from codesign.base import EPS, ComplexArray, Matrix, real_array
 from codesign.errors import InputError
-from codesign.model.modes import EXACT, without_rounding
+from codesign.model.modes import EXACT, ROUNDING, without_rounding
 
 Fraction = tuple[Matrix, Matrix]  # numerator and denominator, in falling powers of s
+_SAME_POLE = EPS**0.25  # derived: how far rounding splits a pole that is repeated four times
 
 
 class Realisation(NamedTuple):
@@ -44,7 +45,31 @@ def _polynomial(name: str, value: object) -> Matrix:
 
 
 def realised(fractions: Sequence[Sequence[Fraction]]) -> Realisation:
-    """A matrix of proper fractions, each in companion form, and then made minimal as a whole."""
+    """A matrix of proper fractions, in the least states that keep every pole that does not decay.
+
+    A zero may cancel such a pole in the fraction, but not in the device that the fraction stands
+    for. Entries that share a pole share its state.
+    """
+    system = minimal(_companions(fractions))
+    for j, column in enumerate(zip(*fractions, strict=True)):
+        for fraction in column:
+            entry = _companions([[fraction]])
+            if fraction[0].any() and len(cancelled := hidden_poles(entry)):
+                wanted = _unmatched(
+                    lasting(np.linalg.eigvals(entry.A)), np.linalg.eigvals(system.A)
+                )
+                added = as_states(wanted[: len(cancelled)])
+                B = np.outer(np.ones(len(added)), np.eye(system.B.shape[1])[j])
+                system = Realisation(
+                    block_diagonal(system.A, added),
+                    np.vstack([system.B, B]),
+                    np.pad(system.C, ((0, 0), (0, len(added)))),
+                    system.D,
+                )
+    return system
+
+
+def _companions(fractions: Sequence[Sequence[Fraction]]) -> Realisation:
     size = sum(len(bottom) - 1 for row in fractions for _, bottom in row)
     D = np.zeros((len(fractions), len(fractions[0])))
     A, B, C = np.zeros((size, size)), np.zeros((size, D.shape[1])), np.zeros((len(D), size))
@@ -58,7 +83,53 @@ def realised(fractions: Sequence[Sequence[Fraction]]) -> Realisation:
             A[first, own], B[first, j] = -bottom[1:], 1.0
             C[i, own] = top[1:] - top[0] * bottom[1:]
         first = own.stop
-    return minimal(Realisation(A, B, C, D))
+    return Realisation(A, B, C, D)
+
+
+def lasting(poles: ComplexArray, *, discrete: bool = False) -> ComplexArray:
+    """The poles that do not decay."""
+    poles = np.asarray(poles, dtype=complex)
+    if discrete:
+        return poles[np.abs(poles) >= 1 - EXACT]
+    return poles[poles.real >= -ROUNDING * np.abs(poles).max(initial=0.0)]
+
+
+def hidden_poles(system: Realisation, *, discrete: bool = False) -> ComplexArray:
+    """The poles that do not decay, and that the minimal form lacks."""
+    if len(kept := minimal(system).A) == len(system.A):
+        return np.zeros(0, dtype=complex)
+    poles = list(np.linalg.eigvals(system.A).astype(complex))
+    speed = np.abs(poles).max()
+    for pole in np.linalg.eigvals(kept):
+        poles.pop(int(np.argmin(np.abs(np.array(poles) - pole))))
+    # Rounding splits a repeated pole by the root of itself, to either side of the edge.
+    hidden, slack = np.array(poles), np.sqrt(EPS) * speed
+    edge = np.exp(1j * np.angle(hidden)) if discrete else 1j * hidden.imag * (abs(hidden) > slack)
+    return lasting(np.where(np.abs(hidden - edge) <= slack, edge, hidden), discrete=discrete)
+
+
+def _unmatched(poles: ComplexArray, others: ComplexArray) -> ComplexArray:
+    """The poles that are left when each of the others has taken away one that equals it."""
+    near = _SAME_POLE * np.abs(np.append(poles, others)).max(initial=0.0)
+    for other in others:
+        if len(poles) and np.abs(poles - other).min() <= near:
+            poles = np.delete(poles, np.argmin(np.abs(poles - other)))
+    return poles
+
+
+def as_states(poles: ComplexArray) -> Matrix:
+    """A real matrix with these eigenvalues, and with the mirror of each complex one."""
+    upper = [p for p in poles if p.imag >= 0 or p.conjugate() not in poles]
+    return block_diagonal(
+        *(np.array([[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]]) for p in upper)
+    )
+
+
+def block_diagonal(*blocks: Matrix) -> Matrix:
+    """As SciPy's, but of no blocks it makes a 0 x 0 matrix."""
+    from scipy.linalg import block_diag
+
+    return np.asarray(block_diag(np.zeros((0, 0)), *blocks))
 
 
 def minimal(system: Realisation) -> Realisation:

@@ -7,7 +7,14 @@ import numpy as np
 
 from codesign.base import Mask, Matrix, real_array
 from codesign.errors import Caveat, InputError
-from codesign.model.posing.realisation import Fraction, Realisation, checked_fraction, realised
+from codesign.model.modes import pole_text
+from codesign.model.posing.realisation import (
+    Fraction,
+    Realisation,
+    checked_fraction,
+    hidden_poles,
+    realised,
+)
 
 
 def is_system(value: object) -> bool:
@@ -42,6 +49,12 @@ def plant_fields(system: Any, given: Mapping[str, Any], notes: list[str]) -> dic
     if "Cz" in given and D.any():
         notes += _feedthrough_left_out(B, C, D, given)
     if not has_states:  # the states are our own choice, so no default may rest on them
+        if len(cancelled := hidden_poles(Realisation(A, B, C, D))):
+            notes.append(
+                f"a zero of the plant cancels its pole {pole_text(cancelled[0])}, which does not "
+                "decay and so keeps its state: if no part of the plant has that pole, divide the "
+                "common factor out"
+            )
         if "Bw" not in given:
             fields["Bw"] = B
             notes.append("the plant is a transfer function, so the noise enters at its inputs")
@@ -152,6 +165,11 @@ def _fractions(name: str, system: Any) -> list[list[Fraction]]:
 
 def _require_continuous(name: str, system: object) -> None:
     if sample_time := getattr(system, "dt", None):
+        if name != "the system":
+            raise InputError(
+                f"{name} is discrete-time (dt = {sample_time}), and no continuous stand-in shows "
+                "whether it is stable as it runs"
+            )
         raise InputError(
             f"{name} is discrete-time (dt = {sample_time}), so its A maps one sample to the "
             "next, and here A gives the derivative x'; convert it to continuous time first: for a "
