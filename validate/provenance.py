@@ -10,18 +10,20 @@ import numpy as np
 
 from codesign import __version__
 from codesign.base import to_json
-from codesign.model import Problem
+from codesign.model import KEYS, Problem
 
 _PACKAGES = ("numpy", "scipy", "cvxpy", "scs", "ddeint")
 
 
 def inputs_hash(problem: Problem) -> str:
-    """SHA-256 of the values in a problem, whatever its name and the files that they came from."""
+    """SHA-256 of the values in a problem, whatever its names and the files that they came from."""
     digest = hashlib.sha256()
     for key, value in problem.fields().items():
         if isinstance(value, np.ndarray):
             digest.update(f"{key}{value.shape}".encode() + (value + 0.0).astype("<f8").tobytes())
-        elif key != "name":
+        elif KEYS[key].kind not in ("text", "names"):
+            if key == "points":
+                value = [{k: v for k, v in own.items() if k != "state_names"} for own in value]
             digest.update(json.dumps([key, to_json(value)]).encode())
     return digest.hexdigest()
 

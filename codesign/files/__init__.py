@@ -7,27 +7,44 @@ from codesign.files.documents import (
     write_atomically,
     write_document,
 )
+from codesign.files.json_schema import json_schema
 from codesign.files.numerals import PERCENT, SECONDS, quantity
-from codesign.files.problem import load, problem_from_document
+from codesign.files.problem import (
+    UNITS,
+    load,
+    problem_from_document,
+    setting,
+    settings,
+    split_pairs,
+    with_settings,
+)
 from codesign.files.reading import naming, noting_reads
 from codesign.files.saving import problem_document, save
+from codesign.files.schema import proper_key
 from codesign.files.starter import starter_for_example, starter_for_model
 
 __all__ = [
     "PERCENT",
     "SECONDS",
+    "UNITS",
     "PathLike",
     "document_bytes",
+    "json_schema",
     "load",
     "naming",
     "noting_reads",
     "problem_document",
     "problem_from_document",
+    "proper_key",
     "quantity",
     "read_document",
     "save",
+    "setting",
+    "settings",
+    "split_pairs",
     "starter_for_example",
     "starter_for_model",
+    "with_settings",
     "write_atomically",
     "write_document",
 ]

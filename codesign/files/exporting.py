@@ -24,10 +24,9 @@ def npz_bytes(problem: Problem) -> bytes:
 
 def plain_variables(problem: Problem) -> dict[str, Any]:
     fields = stated_fields(problem)
-    variables = {"format": format_of(fields), "name": problem.name} | fields
-    for key, value in fields.items():
-        if key == "notes" or KEYS[key].kind in ("nodes", "links", "choices"):
-            variables[key] = _labels(value)
+    variables = {"format": format_of(fields), "name": problem.name} | _with_labels(fields)
+    if "points" in fields:
+        variables["points"] = tuple(map(_with_labels, fields["points"]))
     if "filters" in fields:  # leading zeros make all the polynomials one length
         size = max(len(part) for pair in fields["filters"] for part in pair)
         variables["filters"] = np.array(
@@ -42,6 +41,14 @@ def plain_variables(problem: Problem) -> dict[str, Any]:
         local = problem.network.local[:, : problem.K.shape[1]]
         variables |= {"Kd": np.where(local, problem.K, 0.0), "Ko": np.where(local, 0.0, problem.K)}
     return variables
+
+
+def _with_labels(fields: dict[str, Any]) -> dict[str, Any]:
+    worded = ("nodes", "links", "choices", "names")
+    return {
+        key: _labels(value) if key == "notes" or KEYS[key].kind in worded else value
+        for key, value in fields.items()
+    }
 
 
 def _labels(labels: Any) -> Any:

@@ -1,19 +1,21 @@
 """The sections and keys of a problem file."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from codesign.errors import Caveat, InputError
 from codesign.files.documents import FIRST_FORMAT, check_format
 from codesign.files.reading import clipped, suggestion
-from codesign.model import KEYS, NOISE_IN_OUTPUT, POINT_KEYS, Problem, keys_where
+from codesign.model import GAIN, KEYS, NAMED_BY, NOISE_IN_OUTPUT, POINT_KEYS, Problem, keys_where
 
 SECTIONS: dict[str, tuple[str, ...]] = {
     key.section: keys_where(section=key.section) for key in KEYS.values() if key.section
 }
 MATRIX_KEYS = keys_where(kind="matrix")
-_FORMAT_OF_NOTES = 2
+_FORMAT_OF_NOTES, _FORMAT_OF_OTHER_STATES = 2, 3
 
 _ALLOWED = SECTIONS | {
     "": (*SECTIONS, *keys_where(section=""), "format", "notes"),
@@ -71,9 +73,13 @@ def _asks_nothing(key: str, value: object) -> bool:
     return KEYS[key].section == "requirements" and default is not None and value == default
 
 
-def format_of(keys: Iterable[str]) -> int:
+def format_of(fields: Mapping[str, Any]) -> int:
     """The oldest format that has all these keys, so that older releases read what they can."""
-    formats = (_FORMAT_OF_NOTES if key == "notes" else KEYS[key].format for key in keys)
+    formats = [_FORMAT_OF_NOTES if key == "notes" else KEYS[key].format for key in fields]
+    points, states = fields.get("points"), np.shape(fields.get("A", ()))
+    for point in points if isinstance(points, list | tuple) else ():
+        formats += [KEYS[key].at_point for key in point]
+        formats += [_FORMAT_OF_OTHER_STATES] * (np.shape(point.get("A", fields["A"])) != states)
     return max(formats, default=FIRST_FORMAT)
 
 
@@ -93,7 +99,10 @@ def flatten(document: Mapping[str, Any]) -> dict[str, Any]:
                 raise InputError(
                     f"{name} must be a section, [{name}], found {clipped(repr(value))}"
                 )
-            fields |= named_keys(value, name)
+            own = named_keys(value, name)
+            if twice := own.keys() & fields:
+                raise InputError(f"{min(twice)} is given twice, the second time in [{name}]")
+            fields |= own
     return {key: value for key, value in fields.items() if value is not None}
 
 
@@ -104,7 +113,9 @@ def named_keys(table: Mapping[str, Any], section: str) -> dict[str, Any]:
         key = _KEYS.get(plain(written))
         if key is None or (key == "model" and section != "points"):
             raise InputError(_unknown(written, value, section))
-        if key not in _ALLOWED[section]:
+        # Names may stand beside the matrices or beside the nodes.
+        beside = key in NAMED_BY and section in ("plant", "measurements", "network")
+        if key not in _ALLOWED[section] and not beside:
             home = f"in [{_HOME[key]}]" if key in _HOME else "at the top level, above every section"
             hint = "; for a cost z = C x, write Cz" if key == "C" else ""
             raise InputError(
@@ -114,6 +125,19 @@ def named_keys(table: Mapping[str, Any], section: str) -> dict[str, Any]:
             raise InputError(f"{key} is given twice, the second time as {written!r}")
         named[key] = value
     return named
+
+
+def proper_key(written: str) -> str:
+    """The key that is meant by a name alone, or by SECTION.NAME. `gain` counts as a key."""
+    section, _, name = written.rpartition(".")
+    key = GAIN if plain(name) == GAIN else _KEYS.get(plain(name), "")
+    if key not in (*KEYS, GAIN) or (section and plain(section) not in SECTIONS):
+        advice = _ADVICE.get(plain(name))
+        hint = f"; {advice}" if advice else suggestion(name, (*KEYS, GAIN))
+        raise InputError(
+            f"unknown key {clipped(written)!r}{hint or '; see `delay-codesign schema`'}"
+        )
+    return key
 
 
 def _unknown(written: str, value: object, section: str) -> str:

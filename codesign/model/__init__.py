@@ -1,5 +1,6 @@
 """What a problem is: plant, network and its bill, packets, requirements, and the one loop."""
 
+from codesign.model.changes import GAIN, varied
 from codesign.model.delay_equation import delay_system
 from codesign.model.fields import (
     KEYS,
@@ -13,6 +14,7 @@ from codesign.model.fields import (
 from codesign.model.key import Key
 from codesign.model.loop import Controller, Loop
 from codesign.model.modes import Modes, null_space
+from codesign.model.names import NAMED_BY, Names
 from codesign.model.network import BUDGET_SLACK, Label, LinkCounts, Network, Tariff, count_links
 from codesign.model.open_loop import OpenLoop, Taps
 from codesign.model.packets import Channel, Packets, SampledLoop, Trace, sample_loop
@@ -22,7 +24,9 @@ from codesign.model.requirements import Requirements
 
 __all__ = [
     "BUDGET_SLACK",
+    "GAIN",
     "KEYS",
+    "NAMED_BY",
     "NOISE_IN_OUTPUT",
     "PACKET_KEYS",
     "POINT_KEYS",
@@ -33,6 +37,7 @@ __all__ = [
     "LinkCounts",
     "Loop",
     "Modes",
+    "Names",
     "Network",
     "OpenLoop",
     "Packets",
@@ -52,5 +57,6 @@ __all__ = [
     "null_space",
     "sample_loop",
     "takes_a_problem",
+    "varied",
     "weight_of",
 ]

@@ -1,6 +1,7 @@
 """The table of keys: all that states a problem, in a file or as keyword arguments."""
 
 import difflib
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Protocol, TypedDict, get_type_hints
 
@@ -33,45 +34,52 @@ class ProblemFields(TypedDict, total=False):
 
     A: Annotated[ArrayLike, Key(
         "plant", "matrix", 1, "the state matrix: x' = A x + B u + Bw w",
-        shape=("state", "state"), at_point=True)]
+        shape=("state", "state"), at_point=2)]
     B: Annotated[ArrayLike, Key(
-        "plant", "matrix", 1, "the input matrix", shape=("state", "input"), at_point=True)]
+        "plant", "matrix", 1, "the input matrix", shape=("state", "input"), at_point=2)]
     Bw: Annotated[Array, Key(
         "plant", "matrix", 1, "the way in of the noise: w is white, of unit intensity",
-        shape=("state", None), default=1.0, filled=True, at_point=True)]
+        shape=("state", None), default=1.0, filled=True, at_point=2)]
     Q: Annotated[Array, Key(
         "plant", "matrix", 1, "the weight on the states: J = E[x'Qx + u'Ru]",
-        shape=("state", "state"), default=1.0, filled=True)]
+        shape=("state", "state"), default=1.0, filled=True, at_point=3)]
     R: Annotated[Array, Key(
         "plant", "matrix", 1, "the weight on the inputs",
-        shape=("input", "input"), default=1.0, filled=True)]
+        shape=("input", "input"), default=1.0, filled=True, at_point=3)]
     Cz: Annotated[Array, Key(
         "plant", "matrix", 2, "the states' part of the output z: J = E[z'z], in place of Q and R",
-        shape=(None, "state"))]
+        shape=(None, "state"), at_point=3)]
     Dz: Annotated[Array, Key(
         "plant", "matrix", 2, "the inputs' part of the output z: z = Cz x + Dz u",
-        shape=(None, "input"), default=0.0, filled=True)]
+        shape=(None, "input"), default=0.0, filled=True, at_point=3)]
     cross_weight: Annotated[Array, Key(
         "plant", "matrix", 2, "the weight on states times inputs: J gains 2 E[x' cross_weight u]",
-        shape=("state", "input"))]
+        shape=("state", "input"), at_point=3)]
     E: Annotated[Array, Key(
         "plant", "matrix", 2, "the mass matrix: E x' = A x + B u + Bw w",
-        shape=("state", "state"), at_point=True)]
+        shape=("state", "state"), at_point=2)]
     free_modes: Annotated[int | None, Key(
-        "plant", "count", 2, "how many modes at the origin may drift", default=0)]
+        "plant", "count", 2, "how many modes at the origin may drift", default=0, at_point=3)]
+    state_names: Annotated[Sequence[str] | None, Key(
+        "plant", "names", 3, "the name of each state", shape=("state", None), at_point=3)]
+    input_names: Annotated[Sequence[str] | None, Key(
+        "plant", "names", 3, "the name of each input", shape=("input", None))]
 
     C: Annotated[Array, Key(
         "measurements", "matrix", 2, "what is measured: y = C x, and u = -K y",
-        shape=(None, "state"), at_point=True)]
+        shape=(None, "state"), at_point=2)]
     output_node: Annotated[Nodes, Key(
         "measurements", "nodes", 2, "the node of each measurement",
         shape=("measurement", None), filled=True)]
+    output_names: Annotated[Sequence[str] | None, Key(
+        "measurements", "names", 3, "the name of each measurement", shape=("measurement", None))]
     filters: Annotated[Sequence[Sequence[ArrayLike] | System] | System | None, Key(
         "measurements", "filters", 2,
         "the filters on every measurement: a list of [numerator, denominator]")]
 
     state_node: Annotated[Nodes, Key(
-        "network", "nodes", 1, "the node of each state", shape=("state", None), filled=True)]
+        "network", "nodes", 1, "the node of each state",
+        shape=("state", None), filled=True, at_point=3)]
     input_node: Annotated[Nodes, Key(
         "network", "nodes", 1, "the node of each input", shape=("input", None), filled=True)]
     lan_price: Annotated[Number, Key(
@@ -100,7 +108,7 @@ class ProblemFields(TypedDict, total=False):
     tau_o: Annotated[Number, Key(
         "controller", "number", 1, "the whole delay between nodes", unit="time")]
     tau_c: Annotated[Number, Key(
-        "controller", "number", 2, "tau_o - tau_d, in place of one of them",
+        "controller", "number", 2, "the delay that the SDN adds: tau_o - tau_d, in place of either",
         unit="time", kept_as="tau_o")]
     J: Annotated[Number, Key("controller", "number", 1, "a claimed cost, for verify to check")]
 
@@ -148,7 +156,7 @@ class ProblemFields(TypedDict, total=False):
         "packets", "number", 2, "the time between samples, and between packets",
         unit="time", strict=True)]
     rate: Annotated[Number, Key(
-        "packets", "number", 2, "1 / period, in its place",
+        "packets", "number", 2, "the rate of samples and packets: 1 / period, in its place",
         unit="rate", strict=True, kept_as="period")]
     lan_jitter: Annotated[Array, Key(
         "packets", "jitter", 2,
@@ -199,7 +207,7 @@ def keys_where(**wanted: object) -> tuple[str, ...]:
 
 
 FIRST_KEYS = keys_where(format=1)
-POINT_KEYS = keys_where(at_point=True)
+POINT_KEYS = tuple(name for name, key in KEYS.items() if key.at_point)
 PACKET_KEYS = keys_where(section="packets")
 DYNAMIC_KEYS = ("Ak", "Bk", "Ck")
 
@@ -212,6 +220,20 @@ _ADVICE = dict.fromkeys(("D11", "Dzw", "Dw"), f"; {NOISE_IN_OUTPUT}") | {
     "tau": "; give one delay as tau_d",
     "delay": "; give one delay as tau_d",
 }
+
+
+def listing() -> str:
+    """Every key with its description, under its section, for a docstring."""
+    lines = []
+    for section in sorted(dict.fromkeys(key.section for key in KEYS.values()), key=bool):
+        lines += ["", f"The keys of [{section}]:" if section else "The keys at the top of a file:"]
+        for name in keys_where(section=section):
+            key = KEYS[name]
+            text = key.description + f" (format {key.format})" * (key.format > 2)
+            lines += textwrap.wrap(
+                text, 92, initial_indent=f"  {name:17} ", subsequent_indent=" " * 20
+            )
+    return "\n".join(lines)
 
 
 def refuse_unknown(keys: Iterable[str], known: Sequence[str] = tuple(KEYS)) -> None:

@@ -19,6 +19,7 @@ Kind = Literal[
     "choice",  # one of `choices`
     "choices",  # any of them
     "text",
+    "names",  # one for each of shape[0]
     "matrix",
     # Each kind below has a check of its own, where its part of the problem is built.
     "nodes",
@@ -29,6 +30,13 @@ Kind = Literal[
     "trace",
     "points",
 ]
+
+_PLAIN = {
+    "time": "in the model's unit of time",
+    "rate": "in Hz",
+    "frequency": "in rad/s",
+    "share": "a share of 1",
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class Key:
     shape: tuple[Size | None, Size | None] = (None, None)
     default: Any = None
     filled: bool = False  # its default rests on the other keys, and `Problem.defaults` names it
-    at_point: bool = False  # an operating point may replace it
+    at_point: int = 0  # the first format in which an operating point may replace it, if any
     kept_as: str | None = None  # the key that is stored in its place
     robustness: bool = False  # a requirement on margins, damping or outages
     least: float = 0.0
@@ -66,7 +74,30 @@ class Key:
     @property
     def simple(self) -> bool:
         """Whether its check needs no more than the sizes of the plant."""
-        return self.kind in ("number", "count", "each", "choice", "choices", "text")
+        return self.kind in ("number", "count", "each", "choice", "choices", "text", "names")
+
+    @property
+    def description(self) -> str:
+        """`help`, with the choices, the unit and the default."""
+        parts = [self.help[0].upper() + self.help[1:]]
+        if self.choices:
+            parts.append(
+                f"{'Any' if self.kind == 'choices' else 'One'} of {', '.join(self.choices)}"
+            )
+        if self.unit:
+            parts.append(f"A plain number is {_PLAIN[self.unit]}")
+        if self.default not in (None, ()):
+            identity = self.kind == "matrix" and self.default == 1
+            parts.append(f"The default is {'the identity' if identity else self.default}")
+        return ". ".join(parts) + "."
+
+    @property
+    def shapes_the_loop(self) -> bool:
+        """Whether J may depend on it."""
+        return self.kind != "names" and (
+            self.section in ("plant", "measurements", "controller", "packets")
+            or self.kind in ("nodes", "link_delays")
+        )
 
     def checked(self, name: str, value: object, sizes: Mapping[Size, int]) -> Any:
         """The value of a simple key or a matrix, in the form that a problem keeps."""
@@ -87,6 +118,8 @@ class Key:
                 return tuple(word for word in self.choices if word in chosen)
             case "text":
                 return str(value)
+            case "names" if rows:
+                return self._names(name, value, rows)
             case "matrix" if rows:
                 return matrix(name, value, rows, columns, zero_fits=True)
         sized_by = " and ".join(f"{size}s" for size in self.shape if size and size not in sizes)
@@ -115,6 +148,16 @@ class Key:
         for extreme in (values.min(), values.max()):
             self._number(name, extreme)
         return read_only(np.resize(values, count))
+
+    def _names(self, name: str, value: object, count: int) -> tuple[str, ...]:
+        names = np.array(value, dtype=object).ravel()
+        if len(names) != count or not all(np.isscalar(text) for text in names):
+            raise InputError(
+                f"{name} must be a list with a name for each {self.shape[0]} ({count}), "
+                f"found {len(names)}"
+            )
+        shown = ("".join(c if c.isprintable() else " " for c in str(text)) for text in names)
+        return tuple(" ".join(text.split()) for text in shown)
 
     def _choice(self, opening: str, value: object) -> str:
         if (word := str(value).strip().lower()) not in self.choices:

@@ -14,6 +14,7 @@ from codesign.model.loop import Controller, Loop
 from codesign.model.open_loop import OpenLoop, Taps
 
 MAX_PERIODS_IN_FLIGHT = 1_000  # chosen: each takes a state for each link
+_ROUNDED_CHANCES = 0.0101  # chosen: three thirds that are written as 0.33
 _CHANNEL_KEYS = ("jitter", "loss", "burst", "trace")
 
 
@@ -149,7 +150,7 @@ def sample_loop(
 
 
 def checked_packets(
-    given: Mapping[str, Any], measurements: int
+    given: Mapping[str, Any], measurements: int, notes: list[str]
 ) -> tuple[Packets | None, dict[str, Any]]:
     """The packets, if any of their keys is given, and those keys in checked form.
 
@@ -164,12 +165,14 @@ def checked_packets(
             else f"{keys[0]} needs the period, or the rate, at which packets are sent"
         )
     fields: dict[str, Any] = {"period": given["period"] if "period" in given else 1 / given["rate"]}
-    lan, sdn = (_channel(side, given, fields) for side in ("lan", "sdn"))
+    lan, sdn = (_channel(side, given, fields, notes) for side in ("lan", "sdn"))
     hold, noise = given.get("on_loss") != "zero", given.get("sensor_noise", np.zeros(measurements))
     return Packets(fields["period"], lan, sdn, hold, noise, given.get("u_max")), fields
 
 
-def _channel(side: str, given: Mapping[str, Any], fields: dict[str, Any]) -> Channel:
+def _channel(
+    side: str, given: Mapping[str, Any], fields: dict[str, Any], notes: list[str]
+) -> Channel:
     """Also puts the checked keys into `fields`."""
     jitter, loss, burst, trace = names = [f"{side}_{key}" for key in _CHANNEL_KEYS]
     if trace in given:
@@ -180,7 +183,7 @@ def _channel(side: str, given: Mapping[str, Any], fields: dict[str, Any]) -> Cha
         fields[trace] = _trace(trace, given[trace])
         return Channel(trace=Trace(fields[trace]))
     if jitter in given:
-        fields[jitter] = _jitter(jitter, given[jitter])
+        fields[jitter] = _jitter(jitter, given[jitter], notes)
     if (chance := given.get(loss, 0.0)) >= 1:
         raise InputError(
             f"{loss} is a chance below 1, found {chance:g}; for {chance:g}%, write {chance / 100:g}"
@@ -197,16 +200,27 @@ def _channel(side: str, given: Mapping[str, Any], fields: dict[str, Any]) -> Cha
     return channel
 
 
-def _jitter(name: str, value: object) -> float | Matrix:
+def _jitter(name: str, value: object, notes: list[str]) -> float | Matrix:
     table = real_array(name, value)
     if table.ndim == 0:
         return number(name, table)
     if table.ndim != 2 or table.shape[1] != 2:
         raise InputError(f"{name} must be one number, or a table of [delay, chance] rows")
     number(f"each delay and chance in {name}", table.min())
-    if abs((total := table[:, 1].sum()) - 1) > 1e-6:
-        percent = "; write 0.2 for 20%" if abs(total - 100) < 1 else ""
-        raise InputError(f"the chances in {name} must add up to 1, found {total:.7g}{percent}")
+    delays, chances = table.T
+    if abs((total := chances.sum()) - 1) > 1e-6:
+        if len(delays) > 1 and abs(delays.sum() - 1) <= 1e-6:
+            raise InputError(
+                f"the chances in {name} must add up to 1, found {total:.7g}; "
+                "its first column does, but each row is [delay, chance]"
+            )
+        rounded = min(abs(total - 1), abs(total / 100 - 1)) <= _ROUNDED_CHANCES
+        if not rounded and (total == 0 or np.any(chances % 1)):
+            raise InputError(
+                f"the chances in {name} must add up to 1, or be counts, found {total:.7g}; "
+                f"they are of the packets that arrive, and the rest is {name[:4]}loss"
+            )
+        notes.append(f"the chances in {name} add up to {total:.7g}, and were scaled to 1")
     if abs(total - 1) > 1e-14:
         table[:, 1] /= total
     return read_only(table[table[:, 1] > 0])

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import wraps
@@ -9,7 +10,15 @@ from typing import Any, Never, ParamSpec, TypeVar, Unpack
 
 import numpy as np
 
-from codesign.base import Mask, Matrix, cached_property, square_root, wide_matrix
+from codesign.base import (
+    Mask,
+    Matrix,
+    cached_property,
+    real_array,
+    square_root,
+    to_json,
+    wide_matrix,
+)
 from codesign.errors import InputError, warn_of_input
 from codesign.model.fields import (
     DYNAMIC_KEYS,
@@ -19,9 +28,11 @@ from codesign.model.fields import (
     ProblemFields,
     System,
     keys_where,
+    listing,
 )
 from codesign.model.key import Size
 from codesign.model.loop import Controller, Loop
+from codesign.model.names import NAMED_BY, Names
 from codesign.model.network import Network
 from codesign.model.open_loop import OpenLoop
 from codesign.model.packets import Packets, SampledLoop, checked_packets, sample_loop
@@ -33,13 +44,15 @@ from codesign.model.posing import (
     checked_gains,
     checked_network,
     is_system,
+    keys_at_point,
+    own_keys,
     plain_keys,
-    point_keys,
 )
 from codesign.model.requirements import Requirements, checked_requirements
 
 _FILLED = keys_where(filled=True)
 _MATRICES = keys_where(kind="matrix")
+DELAY_KEYS = ("tau_d", "tau_o", "tau_c")
 
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
@@ -56,9 +69,10 @@ class Problem:
     python-control or SciPy system may come first, as the plant. J is a claim for `verify` to
     check. Raises InputError, naming the field, for anything that does not fit.
 
-    `plant` holds the matrices as they were given. `points` are the problem at its further
-    operating points. `defaults` names the keys that were filled in, and `notes` holds every
-    InputWarning about the input.
+    Every key is an attribute, as in `problem.A`, with its default or None if it was not given.
+    `points` are the problem at its further operating points. `names` has a name for every state,
+    input and measurement. `defaults` lists the keys that were filled in, `changed_since_claim`
+    those that `replace` changed after J was claimed, and `notes` every InputWarning.
     """
 
     plant: Plant
@@ -67,12 +81,19 @@ class Problem:
     packets: Packets | None
     points: tuple["Problem", ...]
     open_loop: OpenLoop
+    A: Matrix
+    B: Matrix
+    Bw: Matrix
+    C: Matrix | None
     K: Matrix | None
     tau_d: float | None
     tau_o: float | None
     J: float | None
     name: str
+    names: Names
     defaults: tuple[str, ...]
+    changed_since_claim: tuple[str, ...]
+    stated_delays: tuple[str, ...]
     notes: tuple[str, ...]
     _fields: dict[str, Any]
     _fixed_gain: Matrix
@@ -93,6 +114,9 @@ class Problem:
         fields: dict[str, Any] = {"name": KEYS["name"].default} | matrices
         if "C" in given:
             fields["C"] = wide_matrix("C", given["C"], plant.n)
+        elif "output_names" in given and np.size(given["output_names"]) != plant.n:
+            notes.append("output_names is not used: it names the rows of C, and there is no C")
+            del given["output_names"]
         measurements = len(fields.get("C", plant.A))
         sizes: dict[Size, int] = {"state": plant.n, "input": plant.m, "measurement": measurements}
         given |= (simple := _checked([key for key in given if KEYS[key].simple], given, sizes))
@@ -110,22 +134,25 @@ class Problem:
         fields |= _checked([key for key in _MATRICES if key in given.keys() - fields], given, sizes)
         requirements = checked_requirements(given | fields, network)
         fields |= {key: value for key, value in vars(requirements).items() if key in given}
-        packets, packet_fields = checked_packets(given, measurements)
+        packets, packet_fields = checked_packets(given, measurements, notes)
         fields |= packet_fields
         open_loop, fixed_gain, instant = assemble(plant, network, fields, notes)
         vars(self).update(
-            {key: fields.get(key) for key in ("K", "tau_d", "tau_o", "J", "name")},
+            _readable(fields),
             plant=plant,
             network=open_loop.network,
             requirements=requirements,
             packets=packets,
             open_loop=open_loop,
             defaults=tuple(key for key in _FILLED if key in fields and key not in given),
+            names=Names.of(fields),
+            changed_since_claim=(),
             _fields=fields,
+            stated_delays=tuple(key for key in DELAY_KEYS if key in given),
             _fixed_gain=fixed_gain,
             _instant=instant,
         )
-        vars(self).update(points=self._checked_points(given.get("points", ())))
+        vars(self).update(points=self._checked_points(given.get("points", ()), notes))
         if self.K is not None:
             self.require_not_instant(np.any(np.hstack([self.K, fixed_gain]), axis=0))
             if packets and self.tau_d is not None:
@@ -139,21 +166,22 @@ class Problem:
         ]
         vars(self).update(notes=tuple(notes))
 
-    def _checked_points(self, points: Any) -> tuple["Problem", ...]:
+    def _checked_points(self, points: Any, notes: list[str]) -> tuple["Problem", ...]:
         if isinstance(points, str | Mapping) or not isinstance(points, Iterable):
             raise InputError("points must be a list, with a table or a system for each point")
-        shared = {key: value for key, value in self._given().items() if key != "J"}
         found, written = list[Problem](), []
         for index, point in enumerate(points, start=1):
-            own = point_keys(point, index, self._fields)
+            said: list[str] = []
+            own = own_keys(point, index, "C" in self._fields, said)
             try:
-                problem = _quietly(shared | own)
+                problem = _quietly(keys_at_point(own, self._fields, self.defaults, said))
             except InputError as error:
                 raise InputError(f"point {own['name']!r}: {error}") from None
             if problem.name in [other.name for other in found]:
                 raise InputError(f"two points have the name {problem.name!r}")
             found.append(problem)
-            written.append({key: problem._fields[key] for key in own})
+            written.append({key: getattr(problem, key) for key in own})
+            notes += [type(note)(f"point {problem.name!r}: {note}") for note in said]
         if found:
             self._fields["points"] = tuple(written)
         return tuple(found)
@@ -181,6 +209,7 @@ class Problem:
         """A copy with some fields changed, and checked again. None removes a key."""
         stale = [key.kept_as for name, key in KEYS.items() if fields.get(name) is not None]
         stale += DYNAMIC_KEYS if is_system(fields.get("K")) else ()
+        stale += [key for key, (role, _) in NAMED_BY.items() if self._resized(role, fields)]
         kept = {key: value for key, value in self._given().items() if key not in stale}
         paired = len(self.fields().get("C", self.plant.A)) == self.plant.m  # else all were at one
         if any(key.endswith("_node") for key in fields) and "C" not in fields and paired:
@@ -188,7 +217,19 @@ class Problem:
             kept |= {key: self._fields[key] for key in self.defaults if key.endswith("_node")}
         problem = _quietly(kept | dict(fields))
         _warn(note for note in problem.notes if note not in self.notes)
+        if not fields.keys() & DELAY_KEYS:
+            vars(problem).update(stated_delays=self.stated_delays)
+        if problem.J is not None and "J" not in fields:
+            changed = [key for key in fields if KEYS[key].shapes_the_loop]
+            changed = [key for key in changed if not _same(vars(self)[key], vars(problem)[key])]
+            since = tuple(dict.fromkeys((*self.changed_since_claim, *changed)))
+            vars(problem).update(changed_since_claim=since)
         return problem.with_notes(self.notes)
+
+    def _resized(self, key: str, fields: Mapping[str, Any]) -> bool:
+        value = fields.get(key)
+        shape = None if value is None else np.atleast_2d(real_array(key, value)).shape
+        return key in fields and shape != getattr(self._fields.get(key), "shape", None)
 
     def with_notes(self, notes: Iterable[str]) -> "Problem":
         """A copy that also carries these notes about its input."""
@@ -259,6 +300,28 @@ class Problem:
                 "or the noise at once, which gives a neutral equation or an infinite J. Leave it "
                 "out of C, or pass it through a low-pass filter"
             )
+
+
+Problem.__doc__ = f"{Problem.__doc__}{textwrap.indent(listing(), '    ')}"
+
+
+def _readable(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Every key, for the attributes of a problem."""
+    values = {name: None if key.filled else key.default for name, key in KEYS.items()} | dict(
+        fields
+    )
+    if "tau_o" in fields:
+        values["tau_c"] = fields["tau_o"] - fields["tau_d"]
+    for name, key in KEYS.items():
+        if key.unit == "rate" and key.kept_as in fields:
+            values[name] = 1 / fields[key.kept_as]
+    return values
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    return bool(to_json(one) == to_json(other))
 
 
 def _checked(keys: list[str], given: Mapping[str, Any], sizes: dict[Size, int]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ def read_jitter(reference: str, folder: Folder) -> float | list[tuple[float, flo
                 "expected one number, or a whole table of two columns, delay and chance; "
                 "a list of measured delays is a trace"
             )
-        likely = records.called(r"chance|prob\w*|p|share|weight")
+        likely = records.called(r"chance|prob\w*|p|share|weight|counts?|freq\w*|packets|n")
         times, *chances = sorted(records.columns, key=lambda column: column in likely)
         delays, stated = records.numbers(times, SECONDS, unit)
         if not stated:

@@ -35,7 +35,7 @@ class Expected:
 
     @property
     def labels(self) -> bool:
-        return self.key in KEYS and KEYS[self.key].kind == "nodes"
+        return self.key in KEYS and KEYS[self.key].kind in ("nodes", "names")
 
     @property
     def weight(self) -> bool:

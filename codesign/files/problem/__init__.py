@@ -1,5 +1,18 @@
 """From the text of a problem file to a problem: its syntax, its values and its points."""
 
 from codesign.files.problem.loading import load, problem_from_document
+from codesign.files.problem.names import names_beside, names_variable
+from codesign.files.problem.settings import setting, settings, split_pairs, with_settings
+from codesign.files.problem.values import UNITS
 
-__all__ = ["load", "problem_from_document"]
+__all__ = [
+    "UNITS",
+    "load",
+    "names_beside",
+    "names_variable",
+    "problem_from_document",
+    "setting",
+    "settings",
+    "split_pairs",
+    "with_settings",
+]

@@ -10,6 +10,7 @@ from codesign.files.documents import PathLike
 from codesign.files.matrices import SUFFIXES
 from codesign.files.placeholders import note_unreplaced
 from codesign.files.problem.points import read_points
+from codesign.files.problem.settings import with_settings
 from codesign.files.problem.syntax import parse_problem
 from codesign.files.problem.values import Values
 from codesign.files.reading import caveat, checked_size, clipped, gathering_notes, naming, read_text
@@ -41,6 +42,7 @@ def load(path: PathLike) -> Problem:
                 f"for a model, `delay-codesign init {path}` prints one"
             ) from None
         problem = _build({"name": file.stem} | written, Folder(file.parent))
+        problem = with_settings(problem)
         note_unreplaced(text, problem)
     return problem.with_notes(notes)
 

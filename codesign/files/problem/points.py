@@ -1,7 +1,10 @@
 """Operating points: written out, or taken from a list of files or an array of models."""
 
 import re
+from collections.abc import Collection
 from typing import Any
+
+import numpy as np
 
 from codesign.errors import InputError
 from codesign.files.conventions import array_members, page, scope_of, usual_name
@@ -17,9 +20,12 @@ from codesign.files.problem.values import Values
 from codesign.files.reading import clipped, naming, note
 from codesign.files.references import is_reference, spelt, split_reference
 from codesign.files.schema import named_keys
-from codesign.model import POINT_KEYS
+from codesign.model import KEYS, POINT_KEYS
 
 Written = dict[str, Any]
+
+_MATRICES = [key for key in POINT_KEYS if KEYS[key].kind == "matrix"]
+_COST = ("Q", "R", "cross_weight", "Cz", "Dz")
 
 
 def read_points(value: object, values: Values) -> list[Written]:
@@ -38,11 +44,28 @@ def read_points(value: object, values: Values) -> list[Written]:
                 point = model | {key: item for key, item in own.items() if item is not None}
                 if "name" in own and len(models) > 1:
                     point["name"] = f"{own['name']} {place}"
-                beside = {*point, *values.written}
-                for key in point.keys() & POINT_KEYS:
-                    point[key] = values.read(key, point[key], beside)
-                points.append(point)
+                points.append(_read(point, model.keys() - own.keys(), values))
     return points
+
+
+def _read(point: Written, from_model: Collection[str], values: Values) -> Written:
+    beside = {*point, *values.written}
+    # With [measurements] the point may have other states, whose number only its own A tells.
+    reader = Values(values.folder, point, dict(values.sizes))
+    if "C" in values.written and "A" in point:
+        reader.sizes.pop("n", None)
+    read = {}
+    for key in filter(point.__contains__, POINT_KEYS):
+        read[key] = reader.read(key, point[key], beside)
+        if key == "A":
+            reader.sizes["n"] = max(np.shape(read[key]), default=values.sizes.get("n", 1))
+    if np.shape(read.get("A")) not in ((), np.shape(values.fields.get("A"))):
+        read |= reader.model_names({"A": point["A"]}, read) if "state_names" not in point else {}
+    elif all(np.array_equal(read[key], values.fields[key]) for key in _COST if key in from_model):
+        read = {
+            key: value for key, value in read.items() if key not in _COST or key not in from_model
+        }
+    return {key: read.get(key, point[key]) for key in point if key in read or key == "name"} | read
 
 
 def _models(reference: str, values: Values, among_others: bool) -> list[Written]:
@@ -69,7 +92,7 @@ def _names_in_plant(values: Values) -> dict[str, str]:
     """What the plant's own matrices are called within their model, such as B(:,1) for B."""
     references = {
         key: split_reference(text)
-        for key in POINT_KEYS
+        for key in _MATRICES
         if isinstance(text := values.written.get(key), str) and is_reference(text)
     }
     if "A" not in references:
@@ -115,7 +138,7 @@ def _chosen(
 def _matrices(variables: Variables, label: str, pattern: dict[str, str]) -> dict[str, str]:
     """Named as in the plant's own model. Failing that, A, B and E by their usual names."""
     scope, names = f"{label}." if label else "", {}
-    for key in POINT_KEYS:
+    for key in _MATRICES:
         if key in pattern and scope + pattern[key] in variables:
             names[key] = scope + pattern[key]
         elif key in ("A", "B", "E") and (usual := usual_name(variables, scope, key)):

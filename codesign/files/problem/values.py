@@ -22,10 +22,11 @@ from codesign.files.numerals import (
     quantity,
     tidy,
 )
+from codesign.files.problem.names import names_beside
 from codesign.files.reading import clipped, naming
-from codesign.files.references import Folder, is_reference
+from codesign.files.references import Folder, chosen_name, is_reference
 from codesign.files.schema import MATRIX_KEYS
-from codesign.model import KEYS
+from codesign.model import KEYS, NAMED_BY
 
 UNITS = {"time": SECONDS, "rate": HERTZ, "frequency": RADIANS_A_SECOND, "share": PERCENT}
 _FIRST = ("A", "B", "C", "filters")  # their sizes settle how an ambiguous table is laid out
@@ -38,14 +39,28 @@ class Values:
     folder: Folder
     written: Mapping[str, Any]
     sizes: dict[str, int] = field(default_factory=dict)
+    fields: dict[str, Any] = field(default_factory=dict)
 
     def read_all(self) -> dict[str, Any]:
-        fields = {}
+        fields = self.fields
         for key in dict.fromkeys((*_FIRST, *self.written)):
             if key in self.written:
                 fields[key] = self.read(key, self.written[key], self.written)
                 self._learn_size(key, fields[key])
-        return fields
+        return self.model_names(self.written, fields) | fields
+
+    def model_names(self, written: Mapping[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+        """The names that the model has, for the matrices in `written` that are read as `fields`."""
+        found = {}
+        for key, (role, axis) in NAMED_BY.items():
+            reference = written.get(role)
+            if key in written or not isinstance(reference, str) or not is_reference(reference):
+                continue
+            with naming(role), self.folder.opened(reference) as (variables, name):
+                names = names_beside(variables, chosen_name(variables, name, role), key)
+            if names and np.shape(fields[role])[axis:][:1] == (len(names),):
+                found[key] = names
+        return found
 
     def read(self, key: str, value: Any, beside: Collection[str]) -> Any:
         """`beside` holds the other keys that are given with this one."""
@@ -59,6 +74,8 @@ class Values:
                     return int(number) if whole else number
                 case "nodes":
                     return self._nodes(value, expected)
+                case "names" if isinstance(value, str) and is_reference(value):
+                    return self.folder.read(value, expected)
                 case "matrix":
                     return self._matrix(value, expected, beside)
                 case "each":

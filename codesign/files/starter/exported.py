@@ -33,6 +33,10 @@ def exported_values(variables: Variables, file: str) -> dict[str, Any]:
             ]
     if "notes" in variables:
         values["notes"] = [text.rstrip() for text in variables["notes"].read(Expected()).flat]
-    if any(name.startswith("points{") for name in variables):
-        values["points"] = f"{file}:points"
-    return values
+    points: dict[str, dict[str, Any]] = {}
+    for name in variables:
+        label, _, key = name.partition(".")
+        if label.startswith("points{") and key in KEYS:
+            words = variables[name].read(Expected()).ravel().tolist() if key == "name" else None
+            points.setdefault(label, {})[key] = "".join(words) if words else f"{file}:{name}"
+    return values | ({"points": list(points.values())} if points else {})

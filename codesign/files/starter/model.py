@@ -1,16 +1,14 @@
 """The problem file for a user's model."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from codesign.errors import InputError
-from codesign.files.conventions import note_left_out, scope_of, usual_name
+from codesign.files.conventions import note_left_out, scope_of
 from codesign.files.documents import PathLike
 from codesign.files.matrices import (
-    Expected,
     Variables,
     listing,
     open_variables,
@@ -19,6 +17,7 @@ from codesign.files.matrices import (
     split_subscripts,
 )
 from codesign.files.placeholders import MARK, guess_output_nodes
+from codesign.files.problem import names_beside, names_variable
 from codesign.files.reading import gathering_notes, naming, note
 from codesign.files.references import split_reference
 from codesign.files.starter.completion import complete
@@ -26,9 +25,13 @@ from codesign.files.starter.discovery import Found, Source, find_fields, other_p
 from codesign.files.starter.draft import Draft
 from codesign.files.starter.exported import exported_values, is_export
 from codesign.files.starter.free_modes import free_mode_lines
-from codesign.model import Problem
+from codesign.model import NAMED_BY, Problem
 
-_LISTED_AT = {"StateName": "state_node", "InputName": "input_node", "OutputName": "C"}
+_LISTED_AT = {
+    "state_names": ("state_node", "x"),
+    "input_names": ("input_node", "u"),
+    "output_names": ("C", "y"),
+}
 
 
 def starter_for_model(path: PathLike, *, relative_to: Path | None = None) -> str:
@@ -79,7 +82,7 @@ def _draft(file: Path, found: dict[str, Found], folder: Path) -> Draft:
         draft.offers["points"] = _reference(plant._replace(name=points), folder)
         note("took the first model of the array; to check the others too, uncomment points")
     used = [item.source.name for item in (found | outputs).values()]
-    _note_unused(plant, used + _list_names(draft, plant))
+    _note_unused(plant, used + _list_names(draft, found | outputs, folder))
     if guessed:
         draft.about[0] += f" Replace each {MARK} before you trust a result."
         note(f"these are placeholders, for you to replace: {', '.join(guessed)}")
@@ -105,18 +108,21 @@ def _offer_outputs(draft: Draft, outputs: dict[str, Found], problem: Problem) ->
     note_left_out(source.variables, source.name, "C", (), source.path.name)
 
 
-def _list_names(draft: Draft, plant: Source) -> list[str]:
-    """Show the names of the signals, for whoever assigns them to nodes. Gives those variables."""
-    shown = []
-    for kind, key in _LISTED_AT.items():
-        name = usual_name(plant.variables, scope_of(plant.name), kind)
-        with suppress(InputError):
-            labels = plant.variables[name].read(Expected()).ravel().tolist() if name else []
-            letter = {"state_node": "x", "input_node": "u", "C": "y"}[key]
-            if any(labels):
-                draft.lists[key] = [f"  {letter}{i}: {text}" for i, text in enumerate(labels, 1)]
-            shown += [name] if name else []
-    return shown
+def _list_names(draft: Draft, found: dict[str, Found], folder: Path) -> list[str]:
+    """Refer to the model's names, and show them to whoever assigns nodes. Gives their variables."""
+    used = []
+    for key, (listed_at, letter) in _LISTED_AT.items():
+        role = NAMED_BY[key][0]
+        source = found.get(role, found["A"]).source
+        if not (stored := names_variable(source.variables, source.name, key)):
+            continue
+        used.append(stored)
+        if role in found and (names := names_beside(source.variables, source.name, key)):
+            draft.lists[listed_at] = [f"  {letter}{i}: {text}" for i, text in enumerate(names, 1)]
+            whole = not split_subscripts(source.name)[1]
+            lines = draft.values if role in draft.values else draft.offers
+            lines[key] = _reference(source._replace(name=stored), folder) if whole else names
+    return used
 
 
 def _note_unused(plant: Source, used: list[str]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from codesign.base import EPS, MAX_STATES, Mask, Matrix, read_only, require_at_most
 from codesign.model.modes import Modes, without_rounding
+from codesign.model.names import Names
 from codesign.model.network import Label, Network
 from codesign.model.open_loop import OpenLoop, StateLabel
 from codesign.model.plant import Plant
@@ -64,18 +65,18 @@ def assemble(
     plant: Plant, network: Network, fields: Mapping[str, Any], notes: list[str]
 ) -> Assembly:
     """`fields` are the problem's checked keys, and `network` has a node for each column of K."""
-    explicit = made_explicit(plant, fields.get("E"))
+    names = Names.of(fields)
+    explicit = made_explicit(plant, fields.get("E"), names.states)
     measured, n = explicit.states, explicit.plant.n
     if "C" in fields:
         measured = without_rounding(fields["C"] @ measured, np.abs(fields["C"]) @ np.abs(measured))
-    names = [f"x{i + 1}" for i in explicit.kept]
     gains = [fields[key].reshape(-1, len(measured)) for key in ("K", "Bk") if key in fields]
     declared = declared_modes(
         explicit.plant,
         fields.get("free_modes", 0),
         fields["Cz"] @ explicit.states[:, :n] if "Cz" in fields else None,
         (np.vstack(gains) @ measured if gains and "free_modes" in fields else measured)[:, :n],
-        names,
+        [names.states[i] for i in explicit.kept],
     )
     blind, declared = declared.made_blind("C", measured[:, :n])
     plant, measured = declared.plant, np.hstack([blind, measured[:, n:]])
@@ -84,10 +85,12 @@ def assemble(
     signals = _Signals(
         np.hstack([plant.A, plant.B, plant.Bw, np.zeros((n, p))]),
         np.hstack([measured, np.eye(p)]),
-        tuple(StateLabel(x, nodes and nodes[i]) for x, i in zip(names, explicit.kept, strict=True)),
+        tuple(StateLabel(names.states[i], nodes[i] if nodes else None) for i in explicit.kept),
     )
     if "filters" in fields:
-        signals = signals.through(*_filter_bank(fields["filters"], network.signal_node[:p]))
+        signals = signals.through(
+            *_filter_bank(fields["filters"], network.signal_node[:p], names.measurements)
+        )
     fixed_gain: Matrix = np.zeros((m, 0))
     cautions = []
     if "Ak" in fields:
@@ -128,12 +131,14 @@ def assemble(
 
 
 def _filter_bank(
-    filters: Sequence[tuple[Matrix, Matrix]], nodes: Sequence[Label]
+    filters: Sequence[tuple[Matrix, Matrix]], nodes: Sequence[Label], names: Sequence[str]
 ) -> tuple[Realisation, list[StateLabel]]:
     """Every measurement through the first filter, then through the second, and so on."""
     bank = minimal(realised([[fraction] for fraction in filters]))
     labels = [
-        StateLabel(f"the filters of y{j + 1}", node) for _ in bank.A for j, node in enumerate(nodes)
+        StateLabel(f"the filters of {names[j]}", node)
+        for _ in bank.A
+        for j, node in enumerate(nodes)
     ]
     return Realisation(*(np.kron(part, np.eye(len(nodes))) for part in bank)), labels
 

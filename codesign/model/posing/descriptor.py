@@ -1,5 +1,6 @@
 """From E x' = A x + B u + Bw w to a plant without E."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Explicit(NamedTuple):
     kept: Indices
 
 
-def made_explicit(plant: Plant, E: Matrix | None) -> Explicit:
+def made_explicit(plant: Plant, E: Matrix | None, names: Sequence[str]) -> Explicit:
     """Solve for the derivatives, and eliminate the algebraic states of an E of index 1."""
     n, m = plant.n, plant.m
     if E is None:
@@ -47,7 +48,7 @@ def made_explicit(plant: Plant, E: Matrix | None) -> Explicit:
     if seen.any():
         state = int(np.argmax(np.abs(noise).sum(axis=1) * plant.Q.diagonal()))
         raise InputError(
-            f"J is infinite: white noise enters the algebraic state x{state + 1} directly, and "
+            f"J is infinite: white noise enters the algebraic state {names[state]} directly, and "
             "the cost weights that state. Give a Bw with no noise in the algebraic equations"
         )
     both = np.vstack([states[:, : r + m], np.eye(m, r + m, k=r)])

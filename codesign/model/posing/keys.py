@@ -1,4 +1,4 @@
-"""The checks of a problem's delays, gains and operating points."""
+"""The checks of a problem's delays and gains."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from codesign.base import Matrix, matrix, number, real_array
 from codesign.errors import InputError
-from codesign.model.fields import DYNAMIC_KEYS, POINT_KEYS, refuse_unknown
-from codesign.model.posing.systems import controller_fields, is_system, plant_fields
+from codesign.model.fields import DYNAMIC_KEYS, refuse_unknown
+from codesign.model.posing.systems import controller_fields, is_system, named_signals, plant_fields
 
 
 def plain_keys(system: object, keywords: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
@@ -22,6 +22,7 @@ def plain_keys(system: object, keywords: Mapping[str, Any], notes: list[str]) ->
                 "pass arrays by keyword (A=..., B=...), and read files with codesign.load"
             )
         given = plant_fields(system, given, notes) | given
+        given = named_signals(system, given) | given
     if is_system(given.get("K")):
         if twice := [key for key in DYNAMIC_KEYS if key in given]:
             raise InputError(f"K is a system with dynamics of its own, so leave out {twice[0]}")
@@ -66,26 +67,3 @@ def checked_gains(given: Mapping[str, Any], m: int, signals: int) -> dict[str, M
     shapes = {"Ak": (order, order), "Bk": (order, signals), "Ck": (m, order)}
     gains = {key: matrix(key, given[key], *shape) for key, shape in shapes.items()}
     return gains | {"K": matrix("K", given.get("K", 0.0), m, signals, zero_fits=True)}
-
-
-def point_keys(point: Any, index: int, nominal: Mapping[str, Any]) -> dict[str, Any]:
-    """What one operating point changes, each matrix in the shape that it has in the plant."""
-    if is_system(point):
-        point = plant_fields(point, {"output_node": ()} if "C" in nominal else {}, [])
-    if not isinstance(point, Mapping):
-        raise InputError(f"point {index} must be a table or a system, found {type(point).__name__}")
-    own = {key: value for key, value in point.items() if value is not None}
-    name = str(own.pop("name", f"point {index}"))
-    try:
-        refuse_unknown(own, POINT_KEYS)
-        if not own:
-            raise InputError(f"it changes nothing: give any of {', '.join(POINT_KEYS)}")
-        if "C" in own and "C" not in nominal:
-            raise InputError("it has a C, but the problem has no measurements")
-        n = len(nominal["A"])
-        for key, value in own.items():
-            rows, columns = nominal.get(key, nominal["A"]).shape
-            own[key] = matrix(key, value, n) if key == "Bw" else matrix(key, value, rows, columns)
-    except InputError as error:
-        raise InputError(f"point {name!r}: {error}") from None
-    return {"name": name} | own

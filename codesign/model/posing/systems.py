@@ -1,5 +1,6 @@
 """python-control and SciPy systems as plants, filters and controllers."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from codesign.base import Mask, Matrix, real_array
 from codesign.errors import Caveat, InputError
 from codesign.model.modes import pole_text
+from codesign.model.names import NAMED_BY
 from codesign.model.posing.realisation import (
     Fraction,
     Realisation,
@@ -62,6 +64,36 @@ def plant_fields(system: Any, given: Mapping[str, Any], notes: list[str]) -> dic
             fields["Q"] = C.T @ C
             notes.append("the plant is a transfer function, so the cost is y'y + u'Ru")
     return fields
+
+
+def named_signals(system: Any, fields: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The labels of a python-control system, for the states, inputs and outputs in `fields`."""
+    named = {}
+    for key, (role, axis) in NAMED_BY.items():
+        labels = getattr(system, key.replace("names", "labels"), None) or []
+        labels = ["" if re.fullmatch(r"(.*_)?[xuy]\[\d+\]", label) else label for label in labels]
+        if role not in fields or not any(labels):
+            continue
+        if not hasattr(system, role):  # a transfer function
+            places = (
+                list(range(len(labels)))
+                if np.shape(fields[role])[axis:][:1] == (len(labels),)
+                else []
+            )
+        else:
+            places = _places(real_array(role, fields[role]), getattr(system, role), axis)
+        if any(labels[place] for place in places):
+            named[key] = [labels[place] for place in places]
+    return named
+
+
+def _places(part: Matrix, whole: Matrix, axis: int) -> list[int]:
+    """Which rows (axis 0) or columns of `whole` make up `part`; none, unless each is certain."""
+    if np.array_equal(part, whole):
+        return list(range(whole.shape[axis]))
+    lines, among = (np.atleast_2d(np.transpose(each) if axis else each) for each in (part, whole))
+    found = [[i for i, other in enumerate(among) if np.array_equal(line, other)] for line in lines]
+    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
 
 
 def _feedthrough_left_out(B: Matrix, C: Matrix, D: Matrix, given: Mapping[str, Any]) -> list[str]:

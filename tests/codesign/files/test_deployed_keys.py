@@ -97,7 +97,7 @@ def test_units_are_converted(problem):
         ('"3 Hz"', '"3 s"', "use rad/s, Hz"),
         ('"12 ms"', '"12 km"', "extra_delay: '12 km' has an unknown unit"),
         ("sdn_loss", "loss", "as lan_loss or sdn_loss"),
-        ('name = "heavy"', "Q = 1", "point 1: Q belongs in [plant], not in [points]"),
+        ('name = "heavy"', "K = 1", "point 1: K belongs in [controller], not in [points]"),
         ("B = [0, 2]", "B = [0, 2, 1]", "point 'point 2': B must be 2 x 1"),
         ("B = [0, 2]", 'B = "gone.csv"', "point 2: B: gone.csv: there is no such file"),
         ("u_max = [3]", "points = []", "points belongs at the top level"),
