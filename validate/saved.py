@@ -15,6 +15,7 @@ from codesign.files import (
     problem_document,
     problem_from_document,
     read_document,
+    with_settings,
 )
 from codesign.model import Problem
 from codesign.synthesis import DesignResult
@@ -59,6 +60,12 @@ def designs_in(path: PathLike) -> list[SavedDesign]:
     """The one problem of a problem file, or one for each design of a saved front or study."""
     if not is_result(path):
         return [SavedDesign(load(path))]
+    designs = _designs_of_result(path)
+    with naming(path):
+        return [design._replace(problem=with_settings(design.problem)) for design in designs]
+
+
+def _designs_of_result(path: PathLike) -> list[SavedDesign]:
     document = read_result(path)
     with naming(path):
         if document.get("front") == []:

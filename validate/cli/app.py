@@ -11,7 +11,6 @@ from validate.cli import analysing, designing, exporting, verifying
 from validate.cli.command import Command
 
 app = typer.Typer(
-    add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -46,6 +45,7 @@ def _root(
 
 for _command in (
     designing.init,
+    designing.schema,
     designing.run,
     designing.design,
     designing.budget,

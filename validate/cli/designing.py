@@ -1,5 +1,6 @@
 """The commands that make designs and problem files."""
 
+import json
 from typing import Annotated
 
 from typer import Argument, Option
@@ -147,3 +148,14 @@ def init(
             print(starter_for_example(example), end="")
         else:
             raise InputError(f"give either a model file, or --example with {example_names()}")
+
+
+def schema() -> None:
+    """Print a JSON Schema of the problem file, for an editor.
+
+    Save it as schema.json, and begin a TOML file with the line `#:schema schema.json`.
+    """
+    with session(), reader_may_leave():
+        from codesign.files import json_schema
+
+        print(json.dumps(json_schema(), indent=2))

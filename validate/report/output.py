@@ -7,7 +7,7 @@ from typing import Any
 
 from codesign.base import Result
 from codesign.errors import InputError, warn_of_input
-from codesign.files import PathLike, document_bytes, problem_document
+from codesign.files import PathLike, document_bytes, problem_document, settings
 from codesign.model import Problem
 from validate.provenance import inputs_hash, versions
 from validate.report.folder import DESIGN, REPORT, replace_result
@@ -57,7 +57,7 @@ def write_folder(
     """
     view = view_of(result, problem)
     problem, notes = view.problem, _all_notes(view.problem, notes)
-    provenance: dict[str, object] = {"command": command}
+    provenance: dict[str, object] = {"command": command} | _set_keys()
     files: dict[str, bytes] = {}
     if not json_only:
         provenance = _provenance(view, command)
@@ -102,10 +102,15 @@ def _holds(path: Path, problem: Problem) -> bool:
         return False
 
 
+def _set_keys() -> dict[str, object]:
+    return {"set": texts} if (texts := settings()) else {}
+
+
 def _provenance(view: View[Any], command: str | None) -> dict[str, object]:
     seed = "" if view.seed is None else f", seed={view.seed}"
     return {
         "command": command or f"{view.call}(...{seed})",
+        **_set_keys(),
         "inputs_sha256": None if view.problem is None else inputs_hash(view.problem),
         "seed": view.seed,
         "versions": versions(),
