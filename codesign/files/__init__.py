@@ -7,14 +7,14 @@ from codesign.files.documents import (
     write_atomically,
     write_document,
 )
-from codesign.files.json_schema import json_schema
+from codesign.files.json_schema import problem_schema
 from codesign.files.numerals import PERCENT, SECONDS, quantity
 from codesign.files.problem import (
     UNITS,
+    keys_set,
     load,
     problem_from_document,
     setting,
-    settings,
     split_pairs,
     with_settings,
 )
@@ -29,18 +29,18 @@ __all__ = [
     "UNITS",
     "PathLike",
     "document_bytes",
-    "json_schema",
+    "keys_set",
     "load",
     "naming",
     "noting_reads",
     "problem_document",
     "problem_from_document",
+    "problem_schema",
     "proper_key",
     "quantity",
     "read_document",
     "save",
     "setting",
-    "settings",
     "split_pairs",
     "starter_for_example",
     "starter_for_model",

@@ -31,7 +31,7 @@ _OF_KIND: dict[str, Schema] = {
 }
 
 
-def json_schema() -> Schema:
+def problem_schema() -> Schema:
     """It knows each key by its proper spelling only, and leaves shapes and units to `load`."""
     model = {"type": "string", "description": "A file, or a model in one, that has the matrices."}
     point = _table({key: _of_key(KEYS[key]) for key in ("name", *POINT_KEYS)} | {"model": model})

@@ -156,6 +156,6 @@ def schema() -> None:
     Save it as schema.json, and begin a TOML file with the line `#:schema schema.json`.
     """
     with session(), reader_may_leave():
-        from codesign.files import json_schema
+        from codesign.files import problem_schema
 
-        print(json.dumps(json_schema(), indent=2))
+        print(json.dumps(problem_schema(), indent=2))

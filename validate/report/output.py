@@ -7,7 +7,7 @@ from typing import Any
 
 from codesign.base import Result
 from codesign.errors import InputError, warn_of_input
-from codesign.files import PathLike, document_bytes, problem_document, settings
+from codesign.files import PathLike, document_bytes, keys_set, problem_document
 from codesign.model import Problem
 from validate.provenance import inputs_hash, versions
 from validate.report.folder import DESIGN, REPORT, replace_result
@@ -103,7 +103,7 @@ def _holds(path: Path, problem: Problem) -> bool:
 
 
 def _set_keys() -> dict[str, object]:
-    return {"set": texts} if (texts := settings()) else {}
+    return {"set": texts} if (texts := keys_set()) else {}
 
 
 def _provenance(view: View[Any], command: str | None) -> dict[str, object]:

@@ -30,7 +30,7 @@ def setting(pairs: Iterable[str]) -> Iterator[None]:
         _pairs.reset(token)
 
 
-def settings() -> dict[str, str]:
+def keys_set() -> dict[str, str]:
     """The keys that are set here, with their values as they were written."""
     return split_pairs("--set", _pairs.get())
 
@@ -51,7 +51,7 @@ def split_pairs(flag: str, pairs: Iterable[str]) -> dict[str, str]:
 
 def with_settings(problem: Problem) -> Problem:
     """The problem with the keys that are set here. Notes say what was changed."""
-    if not (texts := settings()):
+    if not (texts := keys_set()):
         return problem
     with naming("--set"):
         changed = varied(problem, _read(texts, problem))
