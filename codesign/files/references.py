@@ -21,6 +21,7 @@ from codesign.files.matrices import (
 )
 from codesign.files.reading import clipped, folded, naming, note, suggestion
 from codesign.files.schema import MATRIX_KEYS
+from codesign.model import keys_where
 
 _REFERENCE = re.compile(
     rf"(.*?(?:{'|'.join(map(re.escape, SUFFIXES))}))"
@@ -119,7 +120,8 @@ def read_variable(variables: Variables, name: str, expected: Expected) -> Array:
         if array.dtype.kind == "U" and not expected.labels:
             raise InputError("this is text or a cell array, not a matrix of numbers")
         if not expected.labels:  # here, so that a NaN or a complex entry names its file
-            real_array(expected.key or "the matrix", array)
+            bound = expected.key in keys_where(kind="bound")
+            real_array(expected.key or "the matrix", array.clip(-1, 1) if bound else array)
     return array
 
 

@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from codesign.base import to_json
 from codesign.errors import InputError
 from codesign.files.documents import PathLike, write_atomically, write_document
@@ -11,7 +13,7 @@ from codesign.files.exporting import npz_bytes, plain_variables
 from codesign.files.matrices import mat_bytes
 from codesign.files.schema import SECTIONS, format_of, stated_fields
 from codesign.files.toml_text import assignment, table
-from codesign.model import Problem
+from codesign.model import Problem, keys_where
 
 
 def save(problem: Problem, path: PathLike) -> None:
@@ -40,7 +42,11 @@ def save(problem: Problem, path: PathLike) -> None:
 
 def problem_document(problem: Problem) -> dict[str, Any]:
     """The problem file as JSON values. Unset fields and default requirements are left out."""
-    fields = to_json(stated_fields(problem))
+    stated = stated_fields(problem)
+    fields = to_json(stated)
+    for key in stated.keys() & keys_where(kind="bound"):  # JSON has no infinity
+        bound = np.array(stated[key], dtype=object)
+        fields[key] = np.where(np.isinf(stated[key]), bound.astype(str), bound).tolist()
     document: dict[str, Any] = {"format": format_of(fields), "name": problem.name}
     document |= {"notes": fields["notes"]} if "notes" in fields else {}
     for section, keys in SECTIONS.items():

@@ -87,6 +87,9 @@ class ProblemFields(TypedDict, total=False):
     sdn_price: Annotated[Number, Key(
         "network", "number", 1, "the price of the network between the nodes")]
     budget: Annotated[Number, Key("network", "number", 1, "the largest bill", strict=True)]
+    delays: Annotated[str | None, Key(
+        "network", "choice", 3, "whether design chooses the delays, or keeps those that are given",
+        default="designed", choices=("designed", "fixed"))]
     extra_delay: Annotated[Sequence[Sequence[Label | float]] | None, Key(
         "network", "link_delays", 2, "further delay on single links: rows of [from, to, delay]",
         unit="time")]
@@ -130,6 +133,12 @@ class ProblemFields(TypedDict, total=False):
     min_decay_rate: Annotated[Number, Key(
         "requirements", "number", 1, "the least -Re(s) of any root")]
     max_J: Annotated[Number, Key("requirements", "number", 1, "the largest cost", strict=True)]
+    K_min: Annotated[Array, Key(
+        "requirements", "bound", 3, "the least of each entry of K: a number, or a matrix with -inf",
+        shape=("input", "signal"))]
+    K_max: Annotated[Array, Key(
+        "requirements", "bound", 3, "the most of each entry of K: a number, or a matrix with inf",
+        shape=("input", "signal"))]
     J_rtol: Annotated[Number, Key(
         "requirements", "number", 1, "the relative tolerance on the claimed J",
         unit="share", default=0.01, strict=True)]

@@ -23,6 +23,7 @@ Kind = Literal[
     "matrix",
     # Each kind below has a check of its own, where its part of the problem is built.
     "nodes",
+    "bound",  # on each entry of the gain
     "links",
     "link_delays",
     "filters",

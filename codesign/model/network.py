@@ -69,6 +69,7 @@ class Network:
     budget: float | None = None
     state_node: tuple[Label, ...] | None = None
     extra_delay: tuple[tuple[Label, Label, float], ...] = ()
+    fixed_delays: bool = False  # design must keep the given ones
 
     @cached_property
     def nodes(self) -> tuple[Label, ...]:

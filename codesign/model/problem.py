@@ -313,7 +313,7 @@ def _readable(fields: Mapping[str, Any]) -> dict[str, Any]:
     if "tau_o" in fields:
         values["tau_c"] = fields["tau_o"] - fields["tau_d"]
     for name, key in KEYS.items():
-        if key.unit == "rate" and key.kept_as in fields:
+        if key.unit == "rate" and key.kept_as and key.kept_as in fields:
             values[name] = 1 / fields[key.kept_as]
     return values
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from codesign.base import Mask
+from codesign.base import Mask, Matrix, matrix
 from codesign.errors import InputError
 from codesign.model.fields import KEYS, keys_where
 from codesign.model.network import Link, LinkCounts, Network, checked_link
@@ -15,6 +15,8 @@ OUTAGES = KEYS["survive"].choices
 ROBUST_DISK_MARGIN = 0.5  # 4.4 dB or 28 degrees, at all inputs at once
 ROBUSTNESS_KEYS = keys_where(robustness=True)
 REQUIREMENT_KEYS = keys_where(section="requirements")
+
+Bound = float | tuple[tuple[float, ...], ...]
 
 if TYPE_CHECKING:
 
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
         min_tau_d: float = 0.0
         min_tau_c: float = 0.0
         J_rtol: float = 0.0
+        K_min: Bound | None = None
+        K_max: Bound | None = None
 
         def __getattr__(self, key: str) -> float | None: ...
 
@@ -56,6 +60,12 @@ class Requirements(_Keys):
         """The keys that `--robust` stands for. A larger margin of one's own stays."""
         margin = max(self.min_disk_margin or 0.0, ROBUST_DISK_MARGIN)
         return {"min_disk_margin": margin, "survive": list(OUTAGES)}
+
+    def gain_bounds(self, shape: tuple[int, ...]) -> tuple[Matrix, Matrix]:
+        """The least and the most of each entry of K, which are infinite where none is given."""
+        low = -np.inf if self.K_min is None else self.K_min
+        high = np.inf if self.K_max is None else self.K_max
+        return np.full(shape, low, dtype=float), np.full(shape, high, dtype=float)
 
     def allowed(self, network: Network) -> Mask:
         """The densest link pattern that a gain may have."""
@@ -89,7 +99,31 @@ def checked_requirements(given: Mapping[str, Any], network: Network) -> Requirem
         raise InputError(f"the link {list(both[0])} is in both forbidden_links and required_links")
     stated = {key: given[key] for key in REQUIREMENT_KEYS if key in given}
     stated |= {"forbidden_links": forbidden, "required_links": required}
-    return Requirements(**stated)
+    shape = len(network.input_node), len(network.signal_node)
+    for key, unbounded in (("K_min", -np.inf), ("K_max", np.inf)):
+        if key in stated:
+            stated[key] = _bound(key, stated[key], shape, unbounded)
+    requirements = Requirements(**stated)
+    if "K_min" in stated and len(
+        crossed := np.argwhere(np.greater(*requirements.gain_bounds(shape)))
+    ):
+        row, column = crossed[0] + 1
+        raise InputError(f"K_min is above K_max in row {row}, column {column}")
+    return requirements
+
+
+def _bound(name: str, value: Any, shape: tuple[int, int], unbounded: float) -> Bound:
+    """One number holds for every entry. A matrix is kept as tuples, which compare as a whole."""
+    try:
+        entries = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, or a matrix shaped like K") from None
+    if not np.all(np.isfinite(entries) | (entries == unbounded)):
+        raise InputError(f"each entry of {name} must be finite, or {unbounded} for no bound")
+    if entries.size == 1:
+        return float(entries.item())
+    matrix(name, np.zeros_like(entries), *shape)  # for its message about the shape
+    return tuple(map(tuple, entries.reshape(shape).tolist()))
 
 
 def _links(name: str, value: object, network: Network) -> tuple[Link, ...]:

@@ -42,7 +42,9 @@ def requirement_checks(table: CaseTable) -> Iterator[Check]:
     """The claimed J and the user's limits, for a loop that is stable at [plant]."""
     problem, nominal = table.problem, table.nominal
     if problem.J is not None:
-        yield _claim_check(problem.J, problem.requirements.J_rtol, nominal.cost)
+        yield _claim_check(
+            problem.J, problem.requirements.J_rtol, nominal.cost, problem.changed_since_claim
+        )
     rows: dict[str, list[Finding]] = {}
     for criterion, limit in table.required:
         name = criterion.title
@@ -83,14 +85,18 @@ def _check_of(name: str, finding: Finding, table: CaseTable) -> Check:
     return replace(row, advice=f"{row.advice} This is a stand-in's figure. {stand_in}".lstrip())
 
 
-def _claim_check(claim: float, rtol: float, cost: Quantity) -> Check:
+def _claim_check(claim: float, rtol: float, cost: Quantity, changed: tuple[str, ...]) -> Check:
     J, error, said = cost.value, cost.error, ""
     if cost.basis is Basis.SIMULATED and 0 < error < math.inf:
         # A simulation can contradict a claim, but never confirm it to more than its own band.
         said = f"The claim is held only to the simulation's band of {error:.2g}."
         rtol, error = rtol + error / J, 0.0
     advice, norm = f"Set J = {J:.8g} in the file, or check its K and delays.", max(J, 0.0) ** 0.5
-    if abs(claim - norm) <= rtol * norm:
+    if changed:
+        advice = (
+            f"J was claimed before {' and '.join(changed)} changed: pass J=None with that change."
+        )
+    elif abs(claim - norm) <= rtol * norm:
         advice = f"The claim is the H2 norm, and J is its square: set J = {J:.8g}."
     claimed = replace(Quantity.about(claim, error), basis=cost.basis)
     row = bound("claim", "claimed J", claimed, J, advice, upper=claim > J, tolerance=rtol * J)

@@ -59,7 +59,7 @@ def _read(point: Written, from_model: Collection[str], values: Values) -> Writte
         read[key] = reader.read(key, point[key], beside)
         if key == "A":
             reader.sizes["n"] = max(np.shape(read[key]), default=values.sizes.get("n", 1))
-    if np.shape(read.get("A")) not in ((), np.shape(values.fields.get("A"))):
+    if np.shape(read.get("A", 0)) not in ((), np.shape(values.fields.get("A", 0))):
         read |= reader.model_names({"A": point["A"]}, read) if "state_names" not in point else {}
     elif all(np.array_equal(read[key], values.fields[key]) for key in _COST if key in from_model):
         read = {

@@ -76,7 +76,7 @@ class Values:
                     return self._nodes(value, expected)
                 case "names" if isinstance(value, str) and is_reference(value):
                     return self.folder.read(value, expected)
-                case "matrix":
+                case "matrix" | "bound":
                     return self._matrix(value, expected, beside)
                 case "each":
                     return self._matrix(value, Expected(key=key), beside, units)

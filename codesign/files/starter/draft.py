@@ -27,6 +27,7 @@ _GUIDE = {  # the comment above each group of keys
     "lan_price": "The bill is 2 lan_price (nodes that send + nodes that receive) / tau_d "
     "+ sdn_price (links between nodes) / (tau_o - tau_d). "
     "Without a budget, design may spend what a dense gain costs at the delays below.",
+    "delays": "If the network gives the delays below, design keeps them, and needs no prices.",
     "extra_delay": "Delay that no budget shortens: rows of [from, to, delay], or a table.",
     "K": "The gain, with u = -K x. evaluate, simulate and verify need it; design starts from it.",
     "Ak": "A dynamic controller, which adds Ck (sI - Ak)^-1 Bk to K.",
@@ -42,6 +43,7 @@ _GUIDE = {  # the comment above each group of keys
 _USUAL: dict[str, Any] = {  # shown commented out
     **{key: KEYS[key].default for key in ("Bw", "Q", "R", "J_rtol")},
     "budget": 1e5,
+    "delays": "fixed",
     "K": "gain.csv",
     "J": 10.0,
     "forbidden_links": [],

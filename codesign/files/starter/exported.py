@@ -37,6 +37,8 @@ def exported_values(variables: Variables, file: str) -> dict[str, Any]:
     for name in variables:
         label, _, key = name.partition(".")
         if label.startswith("points{") and key in KEYS:
-            words = variables[name].read(Expected()).ravel().tolist() if key == "name" else None
-            points.setdefault(label, {})[key] = "".join(words) if words else f"{file}:{name}"
+            own = points.setdefault(label, {})
+            own[key] = f"{file}:{name}"
+            if key == "name":
+                own[key] = "".join(variables[name].read(Expected()).flat)
     return values | ({"points": list(points.values())} if points else {})

@@ -56,7 +56,7 @@ def checked_network(
         "extra_delay": extra or None,
     }
     fields |= {name: value for name, value in named.items() if value is not None}
-    return replace(network, extra_delay=extra)
+    return replace(network, extra_delay=extra, fixed_delays=given.get("delays") == "fixed")
 
 
 def _nodes_of_rows(C: Matrix, states: Labels) -> Labels:

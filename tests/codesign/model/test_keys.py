@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import codesign
+import validate
 from codesign import InputError, InputWarning, Problem
+from codesign.files import starter_for_model
 from codesign.model import KEYS, varied
 from validate.provenance import inputs_hash
 
@@ -29,6 +31,7 @@ max_heat = "5%"
 """
 USE = """
 import codesign
+import validate
 problem = codesign.load("p.toml")
 assert problem.requirements.max_heat == 0.05
 assert problem.replace(max_heat=None).requirements.max_heat is None
@@ -116,3 +119,39 @@ def test_only_a_change_of_the_loop_makes_a_claim_stale():
     assert varied(problem, {"gain": 2, "J": 5}).J == 5
     assert problem.replace(K=2).replace(name="a", R=2).changed_since_claim == ("K", "R")
     assert problem.replace(K=2).replace(J=3).changed_since_claim == ()
+
+
+@pytest.mark.parametrize("name", ["p.json", "p.toml", "p.npz", "p.mat"])
+def test_bounds_on_the_gain_are_saved_whole(name, tmp_path):
+    K_min = [[-np.inf, 0.1], [1 / 3, -2]]
+    problem = Problem(A=-np.eye(2), B=1, K_min=K_min, K_max=5, delays="Fixed")
+    codesign.save(problem, file := tmp_path / name)
+    if file.suffix in (".npz", ".mat"):
+        text = starter_for_model(file, relative_to=tmp_path)
+        (file := tmp_path / "again.toml").write_text(text)
+    again = codesign.load(file)
+    assert again.requirements == problem.requirements
+    assert again.network.fixed_delays
+    assert np.array_equal(again.requirements.gain_bounds((2, 2)), [K_min, np.full((2, 2), 5)])
+
+
+@pytest.mark.parametrize(
+    ("bounds", "cause"),
+    [
+        ({"K_min": np.inf}, "finite, or -inf"),
+        ({"K_max": [[np.nan, 1], [1, 1]]}, "finite, or inf"),
+        ({"K_max": [1, 2]}, "K_max must be 2 x 2"),
+        ({"K_min": [[0, 2], [0, 0]], "K_max": 1}, "above K_max in row 1, column 2"),
+    ],
+)
+def test_bad_bounds_are_refused(bounds, cause):
+    with pytest.raises(InputError, match=cause):
+        Problem(A=-np.eye(2), B=1, **bounds)
+
+
+def test_verify_names_the_change_that_made_a_claim_stale():
+    problem = Problem(A=-1, B=1, K=1, tau_d=0.1, tau_o=0.1)
+    claimed = problem.replace(J=codesign.h2_cost(problem).J)
+    result = validate.verify(claimed.replace(K=2), N=[4])
+    assert not result
+    assert "J was claimed before K changed" in result.summary
