@@ -20,6 +20,7 @@ from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.nearest import nearest_independent
 from codesign.analysis.packets.period import PacketGradient
 from codesign.analysis.packets.schedules import JitterCells
+from codesign.analysis.packets.steering import Steering
 
 __all__ = [
     "ONLY_SIMULATION",
@@ -29,6 +30,7 @@ __all__ = [
     "PacketGradient",
     "PacketLimits",
     "PacketModel",
+    "Steering",
     "cost_curves",
     "growth_rate",
     "idle_channels",

@@ -213,9 +213,10 @@ class Intervals:
             probe, mean = Probe(model), model.map.mean()
             if probe.gap <= 0:
                 return False
+            mean = replace(mean, pin=None)  # a tap may see what the rest leaves free
             lifted = mean.lifted
             sent = loop.rows[taps] @ lifted.operands
-            circle = Circle(mean, lifted.following, sent, lifted.pushes)
+            circle = Circle(mean, lifted, sent, lifted.pushes)
             omega = circle.graded(0.5)[1:]
             gains = circle.response(omega)[:, :, taps]
             loudness = envelope(np.abs(gains))

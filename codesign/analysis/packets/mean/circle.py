@@ -8,7 +8,7 @@ from scipy.linalg import lapack, rsf2csf, schur
 
 from codesign.analysis.frequency import Memo, affordable_samples, highest
 from codesign.analysis.margins import DiskMargin, StructuredGain
-from codesign.analysis.packets.mean.loop import MeanLoop
+from codesign.analysis.packets.mean.loop import Lifted, MeanLoop
 from codesign.analysis.response import back_substitute, graded_edges
 from codesign.base import EPS, ComplexArray, Indices, Mask, Matrix, cached_property
 
@@ -16,20 +16,42 @@ _BATCH_ENTRIES = 400_000  # tuned, to stay near the cache
 _PHASE_ROUNDS = 30  # chosen: they only narrow the error
 
 
-class Circle:
-    """C (zI - A)^-1 B + D at z = exp(i omega period), up to half the sampling rate.
+class _Resolvent:
+    """(zI - A)^-1 = `out` (zI - T)^-1 `into`, with T upper triangular."""
 
-    `following` is [A, ..] and `outputs` is [C, ..], and the `columns` of these hold B and D.
+    def __init__(self, A: Matrix) -> None:
+        A, _, _, unit, _ = lapack.dgebal(A, scale=1, permute=0)
+        self.T, Z = rsf2csf(*schur(A, check_finite=False))
+        self.into, self.out = Z.conj().T / unit, unit[:, None] * Z
+
+    def right(self, z: ComplexArray, columns: ComplexArray) -> ComplexArray:
+        """Times one column for each z."""
+        solved = back_substitute(self.T, z, (self.into @ columns)[:, :, None])
+        return np.asarray(self.out @ solved[:, :, 0])
+
+    def left(self, z: ComplexArray, rows: ComplexArray) -> ComplexArray:
+        """After one row for each z."""
+        flipped = (rows @ self.out).T[::-1, :, None].copy()
+        return np.asarray(
+            back_substitute(self.T.T[::-1, ::-1], z, flipped)[::-1, :, 0].T @ self.into
+        )
+
+
+class Circle:
+    """The response of a loop at z = exp(i omega period), up to half the sampling rate.
+
+    It leads from those `columns` of the lifted loop to the `outputs`, which are maps like its own.
     """
 
     resolved = True
 
-    def __init__(self, loop: MeanLoop, following: Matrix, outputs: Matrix, columns: slice) -> None:
-        self.period, self._memory, size = loop.period, loop.memory, len(following)
-        A, _, _, unit, _ = lapack.dgebal(following[:, :size], scale=1, permute=0)
-        self._T, Z = rsf2csf(*schur(A, check_finite=False))
-        self._B = Z.conj().T @ (following[:, columns] / unit[:, None])
-        self._C, self._D = outputs[:, :size] * unit @ Z, outputs[:, columns]
+    def __init__(self, loop: MeanLoop, lifted: Lifted, outputs: Matrix, columns: slice) -> None:
+        self.period, self._memory, size = loop.period, loop.memory, loop.size
+        self._loop, self._lifted, self._outputs, self._columns = loop, lifted, outputs, columns
+        following = loop.pinned(lifted.following)
+        self._pinned = resolvent = _Resolvent(following[:, :size])
+        self._T, self._B = resolvent.T, resolvent.into @ following[:, columns]
+        self._C, self._D = outputs[:, :size] @ resolvent.out, outputs[:, columns]
         self.multipliers: ComplexArray = self._T.diagonal()
         self.shape = self._D.shape
         self.batch = max(_BATCH_ENTRIES // (max(size, len(outputs)) * max(self.shape[1], 1)), 6)
@@ -40,6 +62,28 @@ class Circle:
         back_substitute(self._T, np.exp(1j * omega * self.period), X)
         seen = (self._C @ X.reshape(len(X), -1)).reshape(len(self._C), *X.shape[1:])
         return np.asarray(seen.transpose(1, 0, 2) + self._D)
+
+    @cached_property
+    def _whole(self) -> _Resolvent:
+        """With the free modes, since how they are factored out moves with the gain."""
+        if self._loop.pin is None:
+            return self._pinned
+        return _Resolvent(self._lifted.following[:, : self._loop.size])
+
+    def ports(
+        self, omega: Matrix, left: ComplexArray, right: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """What each push adds to left' response, and the operands under the input `right`.
+
+        All have a row for each frequency.
+        """
+        lifted, size, z = self._lifted, self._loop.size, np.exp(1j * omega * self.period)
+        state = self._whole.right(z, lifted.following[:, self._columns] @ right.T)
+        price = self._whole.left(z, left @ self._outputs[:, :size])
+        return (
+            price @ lifted.following[:, lifted.pushes] + left @ self._outputs[:, lifted.pushes],
+            (lifted.operands[:, :size] @ state + lifted.operands[:, self._columns] @ right.T).T,
+        )
 
     @cached_property
     def _poles(self) -> ComplexArray:
@@ -74,11 +118,12 @@ class Circle:
     def at_inputs(cls, loop: MeanLoop) -> "Circle":
         """-T = -(I + L)^-1 L on the stretches, each weighted by the root of its length."""
         lifted, weights = loop.lifted, np.sqrt(loop.lengths / loop.period)
-        following = loop.pinned(lifted.following).copy()
-        commands = weights[:, None] * lifted.commands
-        following[:, lifted.additions] /= weights
-        commands[:, lifted.additions] /= weights
-        return cls(loop, following, commands, lifted.additions)
+        scale = np.ones(lifted.noise.stop)
+        scale[lifted.additions] /= weights
+        lifted = lifted._replace(
+            following=lifted.following * scale, operands=lifted.operands * scale
+        )
+        return cls(loop, lifted, weights[:, None] * lifted.commands * scale, lifted.additions)
 
 
 class DiskGain(StructuredGain):

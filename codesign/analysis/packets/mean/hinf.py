@@ -108,7 +108,7 @@ class _Gain(Curve):
 
     def __init__(self, loop: MeanLoop, level: float) -> None:
         lifted = equivalent(loop, level)
-        circle = Circle(loop, loop.pinned(lifted.following), lifted.outputs, lifted.noise)
+        circle = Circle(loop, lifted, lifted.outputs, lifted.noise)
         if np.abs(circle.multipliers).max() >= 1:
             raise LevelTooLowError
         super().__init__(circle, np.zeros(1), 4.0 * max(circle.shape) * min(circle.shape) ** 2)

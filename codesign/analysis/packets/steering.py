@@ -1,0 +1,172 @@
+"""The figures of a sampled loop with their slopes, for a descent to steer by."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from codesign.analysis.margins import scaled
+from codesign.analysis.packets.mean import Circle, LevelTooLowError, MeanModes, equivalent
+from codesign.analysis.packets.moments import PacketModel
+from codesign.base import EPS, ComplexArray, Indices, Matrix, cached_property
+from codesign.model import Controller, OpenLoop, Packets, Taps, sample_loop
+
+_NUDGE = 1e-6  # chosen, of a period: a delay's slope is then good to five digits
+
+
+class Steering:
+    """The loop under packets that are drawn independently. `taps` are `per_link`, and may be idle.
+
+    Each slope is a row: the entries of the gain, then tau_d at fixed tau_c, then tau_c. The last
+    two are differences towards longer delays, and 0 unless `delays`. With free modes, a slope holds
+    for changes that keep them free.
+    """
+
+    def __init__(
+        self,
+        open_loop: OpenLoop,
+        controller: Controller,
+        packets: Packets,
+        taps: Taps,
+        *,
+        delays: bool = True,
+    ) -> None:
+        self._given, self._delays = (open_loop, controller, packets, taps), delays
+        self.model = PacketModel(sample_loop(*self._given))
+        self.mean = self.model.mean
+        self._equivalent = cache(self._circle_for)
+
+    @cached_property
+    def _nudged(self) -> list["Steering"]:
+        (open_loop, (K, tau_d, tau_o), packets, taps), step = self._given, self._step
+        moved = Controller(K, tau_d + step, tau_o + step), Controller(K, tau_d, tau_o + step)
+        return [Steering(open_loop, controller, packets, taps) for controller in moved]
+
+    @property
+    def _step(self) -> float:
+        return _NUDGE * self._given[2].period
+
+    def _slopes(
+        self,
+        pushed: ComplexArray,
+        operands: ComplexArray,
+        values: Callable[["Steering"], ComplexArray | Matrix],
+    ) -> ComplexArray:
+        """Of values that a push moves by `pushed`, where the taps multiply these `operands`."""
+        (open_loop, _, _, taps), shape = self._given, (len(pushed), self.mean.ticks, -1)
+        by_rows = pushed.reshape(shape).mT @ open_loop.on_signals(operands.reshape(shape))
+        by_K = np.array([taps.gathered(each).ravel() for each in by_rows])
+        by_delay = np.zeros((2, len(by_K)), dtype=complex)
+        if self._delays:
+            by_delay += (
+                np.array([values(other) for other in self._nudged]) - values(self)
+            ) / self._step
+        return np.hstack([by_K, by_delay.T])
+
+    @cached_property
+    def _modes(self) -> MeanModes:
+        return MeanModes(self.mean)
+
+    def roots(self, band: float = math.inf, below: float = 1.0) -> tuple[ComplexArray, Indices]:
+        """The mean loop's roots with Im s >= 0, stable or not, and a number for each.
+
+        Those may be left out that could not have less damping than `below` within the band.
+        """
+        numbers = np.flatnonzero(self._modes.least_ratios(band) < below)
+        return np.array([self._modes.root(k).s for k in numbers], dtype=complex), numbers
+
+    def root_slopes(self, numbers: Indices) -> ComplexArray:
+        lifted, size, period = self.mean.lifted, self.mean.size, self.mean.period
+        left, right = map(np.array, zip(*map(self._modes.vectors, numbers), strict=True))
+        z = self._modes.multipliers[numbers]
+        left = left / (np.sum(left * right, axis=1) * z * period)[:, None]
+
+        def moved(other: Steering) -> ComplexArray:
+            all_z = other._multipliers
+            return np.asarray(all_z[np.abs(z[:, None] - all_z).argmin(axis=1)] / z / period)
+
+        pushed, operands = lifted.following[:, lifted.pushes], lifted.operands[:, :size]
+        slopes = self._slopes(left @ pushed, right @ operands.T, moved)
+        mirrored = np.array([self._modes.signed_root(k)[1] for k in numbers])
+        return np.where(mirrored[:, None], slopes.conj(), slopes)
+
+    @cached_property
+    def _multipliers(self) -> ComplexArray:
+        return np.linalg.eigvals(self.model.mean_matrix).astype(complex)
+
+    @cached_property
+    def _at_inputs(self) -> Circle:
+        return Circle.at_inputs(self.mean)
+
+    def frequencies(self, spacing: float) -> Matrix:
+        """Up to half the sampling rate, at that share of the distance to a root. None is 0."""
+        omega = self._at_inputs.graded(spacing)
+        return np.append(omega[1] / 100, omega[1:])
+
+    def disk_matrices(self, omega: Matrix) -> ComplexArray:
+        """M = I/2 - T, with a row for each stretch. `mean.owners` gives the input of each."""
+        return np.asarray(self._at_inputs.response(omega) + np.eye(len(self.mean.inputs)) / 2)
+
+    def disk_gains(self, omega: Matrix, logs: Matrix) -> Matrix:
+        """The singular values of D M D^-1, where `logs` has log D by frequency and input."""
+        M = scaled(self.disk_matrices(omega), logs[:, self.mean.owners])
+        return np.asarray(np.linalg.svd(M, compute_uv=False))
+
+    def disk_slopes(self, omega: Matrix, logs: Matrix, ranks: Indices) -> Matrix:
+        """Of the singular value of that rank at each of these frequencies, with D held."""
+        each = logs[:, self.mean.owners]
+        left, right = _singular_vectors(scaled(self.disk_matrices(omega), each), ranks)
+        pushed, operands = self._at_inputs.ports(omega, left * np.exp(each), right / np.exp(each))
+        return self._slopes(
+            pushed, operands, lambda other: _ranked(other.disk_gains(omega, logs), ranks)
+        ).real
+
+    def _circle_for(self, level: float) -> Circle:
+        lifted = equivalent(self.mean, level)
+        return Circle(self.mean, lifted, lifted.outputs, lifted.noise)
+
+    def disturbance_gains(self, omega: Matrix, level: float) -> Matrix:
+        """The singular values from w to z, which are exact where they equal the `level`.
+
+        They are infinite if the gain within a single period exceeds it.
+        """
+        try:
+            response = self._equivalent(level).response(omega)
+        except LevelTooLowError:
+            return np.full((len(omega), 1), math.inf)
+        return np.asarray(level * np.linalg.svd(response, compute_uv=False))
+
+    def disturbance_slopes(self, omega: Matrix, level: float, ranks: Indices) -> Matrix:
+        circle = self._equivalent(level)
+        left, right = _singular_vectors(circle.response(omega), ranks)
+        return self._slopes(
+            *circle.ports(omega, level * left, right),
+            lambda other: _ranked(other.disturbance_gains(omega, level), ranks),
+        ).real
+
+    def growth(self) -> tuple[float, Matrix]:
+        """The growth rate of the root mean square, stable or not, and its slope to about 1e-3.
+
+        J has a pole at that rate, so the noise must reach the mode and the cost must see it.
+        """
+        open_loop, _, _, taps = self._given
+        rate = self.model.abscissa
+        room = 1e-4 * abs(rate) + EPS**0.4 / self.mean.period
+        near, nearer = (self.model.discounted(rate + share * room) for share in (1.01, 1.0))
+        by_rows, _, *by_delay = nearer.gradient()
+        slope = np.append(taps.gathered(open_loop.on_signals(by_rows)), by_delay)
+        slope[-2:] *= self._delays
+        beyond = 0.01 * room / (nearer.J / near.J - 1)  # how far the pole is from the nearer
+        return rate + room - beyond, slope / nearer.J * beyond
+
+
+def _singular_vectors(stack: ComplexArray, ranks: Indices) -> tuple[ComplexArray, ComplexArray]:
+    """With left' M right the singular value of that rank, for each matrix."""
+    left, _, right = np.linalg.svd(stack, full_matrices=False)
+    each = np.arange(len(stack))
+    return left[each, :, ranks].conj(), right[each, ranks].conj()
+
+
+def _ranked(values: Matrix, ranks: Indices) -> Matrix:
+    return values[np.arange(len(values)), np.minimum(ranks, values.shape[1] - 1)]
