@@ -1,47 +1,16 @@
-import sys
+from contextlib import ExitStack
 
 import pytest
 
-import codesign.synthesis.driver  # noqa: F401
-import simulate.estimate  # noqa: F401
-import validate.baseline
-import validate.verification  # noqa: F401
+from tests.intercepts import intercepted
 
 _RUNS = {}
 
 
-def _modules():
-    packages = ("codesign", "simulate", "validate")
-    return [module for name, module in list(sys.modules.items()) if name.startswith(packages)]
-
-
-def _rebind(name, old, new):
-    for module in _modules():
-        if vars(module).get(name) is old:
-            setattr(module, name, new)
-
-
 @pytest.fixture
-def intercept(monkeypatch):
-    """Have `change(real, *arguments)` answer for a function, or for "Class.property".
-
-    It is found by its name, in whichever module it lives.
-    """
-    replaced = []
-
-    def put(name, change):
-        name, _, attribute = name.partition(".")
-        real = next(vars(m)[name] for m in _modules() if callable(vars(m).get(name)))
-        if attribute:
-            getter = getattr(real, attribute).__get__
-            monkeypatch.setattr(real, attribute, property(lambda self: change(getter, self)))
-        else:
-            replaced.append((name, lambda *args, **named: change(real, *args, **named), real))
-            _rebind(name, real, replaced[-1][1])
-
-    yield put
-    for name, changed, real in reversed(replaced):
-        _rebind(name, changed, real)
+def intercept():
+    with ExitStack() as stack:
+        yield lambda name, change: stack.enter_context(intercepted(name, change))
 
 
 @pytest.fixture

@@ -1,0 +1,307 @@
+"""The table of features, and seeded draws that combine them.
+
+To add a feature, write one function under `@feature`. They are applied in the order of this
+file, and a draw has at most one of each group. Each node is a mass with a position and a speed.
+"""
+
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.combinations.sketch import Sketch
+
+ALWAYS = ("size", "plant", "sensors", "network")  # the groups of which every draw has one
+
+
+class Feature(NamedTuple):
+    group: str
+    apply: object
+    needs: frozenset
+    excludes: frozenset
+
+
+FEATURES = {}
+
+
+def feature(group, needs=(), excludes=()):
+    def register(apply):
+        FEATURES[apply.__name__] = Feature(group, apply, frozenset(needs), frozenset(excludes))
+        return apply
+
+    return register
+
+
+@feature("size")
+def two_nodes(loop, rng):
+    loop.nodes = 2
+
+
+@feature("size")
+def three_nodes(loop, rng):
+    loop.nodes = 3
+
+
+def _masses(loop, rng, *, springs, anchors, friction, free):
+    m, one = loop.nodes, np.eye(loop.nodes)
+    gaps = one - np.roll(one, 1, axis=1)
+    stiffness = springs * gaps.T * rng.uniform(0.3, 1.5, m) @ gaps + np.diag(anchors)
+    loop.A = np.kron(one, [[0, 1], [0, 0]]) - np.kron(stiffness, [[0, 0], [1, 0]])
+    loop.A -= np.kron(np.diag(friction), [[0, 0], [0, 1]])
+    loop.B = np.kron(np.diag(rng.uniform(0.7, 1.4, m)), [[0], [1]])
+    loop.Bw = np.kron(one + 0.3 * rng.normal(size=(m, m)), [[0], [1]])
+    loop.drift = np.tile(np.eye(2, free), (m, 1))
+    seen = [np.kron(gaps if free > k else one, np.eye(1, 2, k)) for k in (0, 1)]
+    loop.Cz = np.vstack([*seen, np.zeros((m, 2 * m))])
+    loop.Dz = np.eye(3 * m, m, -2 * m) * rng.uniform(0.3, 1.2, m)
+    # Node 0 hears nobody in half of the draws, so that one link may be all that holds the rest.
+    heard = -np.roll(one, -1, axis=1) * rng.uniform(0.3, 1.0, (m, 1))
+    heard[0] *= rng.integers(2)
+    pull = heard - np.diag(heard.sum(axis=1))
+    position = pull + (0 if free else np.diag(rng.uniform(0.2, 1.2, m)))
+    speed = (
+        2 * pull if free == 2 else np.diag(rng.uniform(0.6, 2, m)) + heard * rng.normal(size=m) / 2
+    )
+    loop.K = np.kron(position, [1, 0]) + np.kron(speed, [0, 1])
+    loop.C = np.eye(2 * m)
+
+
+@feature("plant")
+def stable_plant(loop, rng):
+    anchors, friction = rng.uniform(0.5, 3, loop.nodes), rng.uniform(0.05, 0.6, loop.nodes)
+    _masses(loop, rng, springs=1, anchors=anchors, friction=friction, free=0)
+
+
+@feature("plant")
+def unstable_plant(loop, rng):
+    anchors, friction = rng.uniform(-0.5, 1, loop.nodes), rng.uniform(-0.7, -0.1, loop.nodes)
+    _masses(loop, rng, springs=1, anchors=anchors, friction=friction, free=0)
+
+
+@feature("plant")
+def grid(loop, rng):
+    friction = rng.uniform(0.1, 0.6, loop.nodes)
+    _masses(loop, rng, springs=1, anchors=0 * friction, friction=friction, free=1)
+
+
+@feature("plant")
+def islands(loop, rng):
+    friction = rng.uniform(0.3, 1, loop.nodes)
+    _masses(loop, rng, springs=0, anchors=0 * friction, friction=friction, free=1)
+
+
+@feature("plant")
+def formation(loop, rng):
+    none = np.zeros(loop.nodes)
+    _masses(loop, rng, springs=0, anchors=none, friction=none, free=2)
+
+
+@feature("weights")
+def cross_weight(loop, rng):
+    loop.Dz[: 2 * loop.nodes] = 0.4 * rng.normal(size=(2 * loop.nodes, loop.nodes))
+
+
+@feature("weights")
+def outputs(loop, rng):
+    cross_weight(loop, rng)
+    loop.style |= {"outputs"}
+
+
+@feature("E")
+def mass_matrix(loop, rng):
+    loop.style |= {"mass"}
+
+
+@feature("E")
+def algebraic_state(loop, rng):
+    loop.style |= {"algebraic"}
+
+
+@feature("sensors")
+def whole_state(loop, rng):
+    """With free modes, a gap is then the difference of two signals with different delays."""
+
+
+@feature("sensors")
+def local_sensors(loop, rng):
+    """Each reads its own node's states, and so needs no `output_node`."""
+    loop.C = np.kron(np.eye(loop.nodes), [[1, rng.uniform(0, 0.3)], [0, rng.uniform(0.7, 1.3)]])
+    loop.style |= {"measured", "inferred"}
+
+
+@feature("sensors")
+def relative_sensors(loop, rng):
+    """Each node measures the gap to the next one, and sends it there."""
+    m, one = loop.nodes, np.eye(loop.nodes)
+    gaps, free = one - np.roll(one, 1, axis=1), loop.drift.shape[1]
+    parts = [gaps if free > k else one + 0.2 * rng.normal(size=(m, m)) for k in (0, 1)]
+    loop.C = np.kron(parts[0], [[1, 0], [0, 0]]) + np.kron(parts[1], [[0, 0], [0, 1]])
+    for k in range(free):
+        np.fill_diagonal(loop.K[:, k::2], 0.0)
+    loop.style |= {"measured"}
+
+
+@feature("filters")
+def low_pass(loop, rng):
+    loop.filters = [([1.0], [rng.uniform(0.03, 0.1), 1.0])]
+
+
+@feature("filters")
+def washout_and_lead(loop, rng):
+    slow = rng.uniform(1, 4)
+    loop.filters = [([slow, 0.0], [slow, 1.0]), ([0.2, 1.0], [rng.uniform(0.05, 0.15), 1.0])]
+    loop.K = np.hstack([0.3 * loop.K, 0.7 * loop.K])
+
+
+@feature("dynamics")
+def lags(loop, rng):
+    """One controller that every node feeds, as much as it feeds the static gain."""
+    Ak = np.array([[-2, 1], [-1, -3]]) * rng.uniform(0.7, 1.5)
+    Ck = 0.3 * rng.normal(size=(loop.nodes, 2))
+    loop.dynamics = Ak, rng.normal(size=(2, loop.nodes)) @ loop.K, Ck
+
+
+@feature("dynamics")
+def integrator(loop, rng):
+    """Of the last node's own first measurement."""
+    Bk = np.eye(1, loop.K.shape[1], loop.K.shape[1] - 2)
+    loop.dynamics = np.zeros((1, 1)), Bk, rng.uniform(0.05, 0.2) * np.eye(loop.nodes)[:, -1:]
+
+
+@feature("network")
+def constant_delays(loop, rng):
+    loop.tau_d = rng.choice([0.0, 1.0], p=[0.1, 0.9]) * rng.uniform(0.02, 0.15)
+    loop.tau_o = loop.tau_d + rng.uniform(0.02, 0.4)
+
+
+@feature("network")
+def packets(loop, rng):
+    loop.tau_d = rng.uniform(0.02, 0.08)
+    loop.tau_o = loop.tau_d + rng.uniform(0.02, 0.25)
+    loop.keys["period"] = rng.uniform(0.12, 0.3)
+
+
+@feature("distance")
+def extra_delays(loop, rng):
+    loop.extra_delay = {(0, 1): rng.uniform(0.02, 0.15), (1, 1): rng.uniform(0.01, 0.05)}
+
+
+@feature("jitter", needs=["packets"])
+def jitter_table(loop, rng):
+    late = rng.uniform(0.2, 1.3) * loop.keys["period"]
+    loop.keys[rng.choice(["sdn_jitter", "lan_jitter"]).item()] = [[0.0, 0.7], [late, 0.3]]
+
+
+@feature("jitter", needs=["packets"])
+def uniform_jitter(loop, rng):
+    loop.keys["sdn_jitter"] = rng.uniform(0.1, 0.4) * loop.keys["period"]
+
+
+@feature("jitter", needs=["packets"])
+def trace(loop, rng):
+    delays = loop.tau_d + rng.choice([0.0, 0.03, np.nan], 40, p=[0.6, 0.35, 0.05])
+    loop.keys["lan_trace"] = np.append(loop.tau_d, delays)
+
+
+@feature("loss", needs=["packets"])
+def held_losses(loop, rng):
+    loop.keys["sdn_loss"] = rng.uniform(0.05, 0.4)
+
+
+@feature("loss", needs=["packets"])
+def zeroed_losses(loop, rng):
+    loop.keys |= {"sdn_loss": rng.uniform(0.05, 0.3), "on_loss": "zero"}
+
+
+@feature("loss", needs=["packets"])
+def bursts(loop, rng):
+    loop.keys |= {"sdn_loss": rng.uniform(0.05, 0.2), "sdn_burst": rng.uniform(1.5, 3)}
+
+
+@feature("noise", needs=["packets"])
+def sensor_noise(loop, rng):
+    loop.keys["sensor_noise"] = rng.uniform(0.01, 0.2)
+
+
+@feature("limits", needs=["packets"])
+def saturation(loop, rng):
+    loop.keys["u_max"] = rng.uniform(10, 30)
+
+
+@feature("points")
+def other_plant(loop, rng):
+    """Stiffer or softer, with a drive that may be too strong for the delays."""
+    A = loop.A.copy()
+    A[1::2] *= rng.uniform(0.5, 2)
+    loop.points = {"other": {"A": A, "B": loop.B * rng.choice([0.7, 1.5, 6]), "Bw": 2 * loop.Bw}}
+
+
+@feature("points", excludes=["islands", "formation"])
+def split_plant(loop, rng):
+    """The springs are gone, which leaves a grid in islands."""
+    A = loop.A.copy()
+    A[1::2, ::2] = np.diag(A[1::2, ::2].sum(axis=1).round(12))
+    loop.points = {"split": {"A": A}}
+
+
+@feature("points", excludes=["whole_state"])
+def moved_sensor(loop, rng):
+    """Node 0 reads the speed that node 1 reads."""
+    loop.points = {"moved": {"C": loop.C[[0, 3, *range(2, len(loop.C))]]}}
+
+
+@feature("outages")
+def outages(loop, rng):
+    loop.keys["survive"] = [["any_link"], ["sdn"], ["any_link", "sdn"]][rng.integers(3)]
+
+
+class Draw(NamedTuple):
+    seed: int
+    features: tuple
+
+    def __str__(self):
+        return "-".join([str(self.seed), *self.features])
+
+    def sketch(self):
+        """Each feature has its own random numbers, so that leaving one out keeps the others."""
+        loop = Sketch()
+        for name, each in FEATURES.items():
+            if name in self.features:
+                each.apply(loop, np.random.default_rng([self.seed, *name.encode()]))
+        return loop
+
+
+def _with_needs(names):
+    more = {need for name in names for need in FEATURES[name].needs} - set(names)
+    return _with_needs({*names, *more}) if more else set(names)
+
+
+def can_meet(names):
+    names = _with_needs(names)
+    apart = any(FEATURES[name].excludes & names for name in names)
+    return not apart and len({FEATURES[name].group for name in names}) == len(names)
+
+
+def draw(seed, start=(), share=0.5):
+    """It has the features in `start`, and one of each optional group with the chance `share`."""
+    rng, names = np.random.default_rng(seed), _with_needs(start)
+    for group in dict.fromkeys([*ALWAYS, *(each.group for each in FEATURES.values())]):
+        own = [name for name in FEATURES if FEATURES[name].group == group]
+        own = [name for name in own if can_meet([*names, name])]
+        if own and (group in ALWAYS or rng.random() < share):
+            names = _with_needs([*names, own[rng.integers(len(own))]])
+    return Draw(seed, tuple(name for name in FEATURES if name in names))
+
+
+@cache
+def covering(together, seed=0):
+    """Draws in which each set of so many features that can meet does meet."""
+    wanted, draws = [each for each in combinations(FEATURES, together) if can_meet(each)], []
+    while wanted:
+        seeds = range(seed + 30 * len(draws), seed + 30 * (len(draws) + 1))
+        tried = [draw(each, wanted[0], share=0.85) for each in seeds]
+        rests = [[each for each in wanted if not set(one.features) >= set(each)] for one in tried]
+        best, wanted = min(zip(tried, rests, strict=True), key=lambda pair: len(pair[1]))
+        draws.append(best)
+    return draws
