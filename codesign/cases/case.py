@@ -124,7 +124,7 @@ class Case:
 
     @property
     def limited(self) -> bool:
-        return self.problem.packets is not None and self.problem.packets.u_max is not None
+        return self.problem.u_max is not None
 
     @cached_property
     def runaway(self) -> float:

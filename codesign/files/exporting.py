@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from codesign.files.delays import table_order
-from codesign.files.schema import format_of, stated_fields
-from codesign.model import KEYS, Problem
+from codesign.files.schema import TABLE_LISTS, format_of, stated_fields
+from codesign.model import KEYS, SCENARIO_KEYS, Problem
 
 _EXACT_IN_DOUBLE = 2**53  # derived; a larger whole number would be rounded
 
@@ -15,8 +15,9 @@ _EXACT_IN_DOUBLE = 2**53  # derived; a larger whole number would be rounded
 def npz_bytes(problem: Problem) -> bytes:
     """A point's matrices have the names that they have in MATLAB, such as points{2}.A."""
     variables = plain_variables(problem)
-    for number, point in enumerate(variables.pop("points", ()), 1):
-        variables |= {f"points{{{number}}}.{key}": value for key, value in point.items()}
+    for name in TABLE_LISTS:
+        for number, own in enumerate(variables.pop(name, ()), 1):
+            variables |= {f"{name}{{{number}}}.{key}": value for key, value in own.items()}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **variables)
     return buffer.getvalue()
@@ -25,8 +26,8 @@ def npz_bytes(problem: Problem) -> bytes:
 def plain_variables(problem: Problem) -> dict[str, Any]:
     fields = stated_fields(problem)
     variables = {"format": format_of(fields), "name": problem.name} | _with_labels(fields)
-    if "points" in fields:
-        variables["points"] = tuple(map(_with_labels, fields["points"]))
+    for key in filter(fields.__contains__, TABLE_LISTS):
+        variables[key] = tuple(map(_with_labels, fields[key]))
     if "filters" in fields:  # leading zeros make all the polynomials one length
         size = max(len(part) for pair in fields["filters"] for part in pair)
         variables["filters"] = np.array(
@@ -44,9 +45,9 @@ def plain_variables(problem: Problem) -> dict[str, Any]:
 
 
 def _with_labels(fields: dict[str, Any]) -> dict[str, Any]:
-    worded = ("nodes", "links", "choices", "names")
+    worded, keys = ("nodes", "links", "choices", "names"), SCENARIO_KEYS | KEYS
     return {
-        key: _labels(value) if key == "notes" or KEYS[key].kind in worded else value
+        key: _labels(value) if key == "notes" or keys[key].kind in worded else value
         for key, value in fields.items()
     }
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from codesign.files.documents import FIRST_FORMAT, NEWEST_FORMAT
 from codesign.files.schema import SECTIONS
-from codesign.model import KEYS, POINT_KEYS, Key
+from codesign.model import KEYS, POINT_KEYS, SCENARIO_KEYS, Key
 
 Schema = dict[str, Any]
 
@@ -37,6 +37,9 @@ def problem_schema() -> Schema:
     point = _table({key: _of_key(KEYS[key]) for key in ("name", *POINT_KEYS)} | {"model": model})
     top = {name: _of_key(key) for name, key in KEYS.items() if not key.section}
     top["points"] |= _list(point | {"type": ["object", "string"]})
+    scenario = _table({name: _of_key(key) for name, key in SCENARIO_KEYS.items()})
+    scenario["properties"]["outage"]["items"] = _LABEL
+    top["scenarios"] |= {"type": "array", "items": scenario}
     top["format"] = {"type": "integer", "minimum": FIRST_FORMAT, "maximum": NEWEST_FORMAT}
     top["notes"] = _list({"type": "string"}) | {"description": "Doubts about the input."}
     sections = {

@@ -11,7 +11,7 @@ from codesign.errors import InputError
 from codesign.files.documents import PathLike, write_atomically, write_document
 from codesign.files.exporting import npz_bytes, plain_variables
 from codesign.files.matrices import mat_bytes
-from codesign.files.schema import SECTIONS, format_of, stated_fields
+from codesign.files.schema import SECTIONS, TABLE_LISTS, format_of, stated_fields
 from codesign.files.toml_text import assignment, table
 from codesign.model import Problem, keys_where
 
@@ -52,12 +52,12 @@ def problem_document(problem: Problem) -> dict[str, Any]:
     for section, keys in SECTIONS.items():
         if values := {key: fields[key] for key in keys if key in fields}:
             document[section] = values
-    return document | ({"points": fields["points"]} if "points" in fields else {})
+    return document | {key: fields[key] for key in TABLE_LISTS if key in fields}
 
 
 def _toml(document: dict[str, Any]) -> str:
     head = [key for key in ("format", "name", "notes") if key in document]
     blocks = ["\n".join(assignment(key, document[key]) for key in head)]
     blocks += [table(f"[{name}]", document[name]) for name in SECTIONS if name in document]
-    blocks += [table("[[points]]", point) for point in document.get("points", ())]
+    blocks += [table(f"[[{key}]]", own) for key in TABLE_LISTS for own in document.get(key, ())]
     return "\n\n".join(blocks) + "\n"

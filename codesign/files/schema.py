@@ -14,6 +14,7 @@ from codesign.model import GAIN, KEYS, NAMED_BY, NOISE_IN_OUTPUT, POINT_KEYS, Pr
 SECTIONS: dict[str, tuple[str, ...]] = {
     key.section: keys_where(section=key.section) for key in KEYS.values() if key.section
 }
+TABLE_LISTS = ("points", "scenarios")  # each is a list of tables, at the top level
 MATRIX_KEYS = keys_where(kind="matrix")
 _FORMAT_OF_NOTES, _FORMAT_OF_OTHER_STATES = 2, 3
 
@@ -143,7 +144,7 @@ def proper_key(written: str) -> str:
 def _unknown(written: str, value: object, section: str) -> str:
     allowed = _ALLOWED[section]
     if not section and isinstance(value, dict):
-        sections = (*SECTIONS, "points")
+        sections = (*SECTIONS, *TABLE_LISTS)
         hint = suggestion(written, sections) or f"; the sections are {', '.join(sections)}"
         return f"unknown section [{clipped(written)}]{hint}"
     advice = _ADVICE.get(plain(written))

@@ -21,6 +21,7 @@ from codesign.model.packets import Channel, Packets, SampledLoop, Trace, sample_
 from codesign.model.plant import Plant, weight_of
 from codesign.model.problem import Problem, as_problem, takes_a_problem
 from codesign.model.requirements import Requirements
+from codesign.model.scenarios import SCENARIO_KEYS, Scenario
 
 __all__ = [
     "BUDGET_SLACK",
@@ -30,6 +31,7 @@ __all__ = [
     "NOISE_IN_OUTPUT",
     "PACKET_KEYS",
     "POINT_KEYS",
+    "SCENARIO_KEYS",
     "Channel",
     "Controller",
     "Key",
@@ -46,6 +48,7 @@ __all__ = [
     "ProblemFields",
     "Requirements",
     "SampledLoop",
+    "Scenario",
     "System",
     "Taps",
     "Tariff",

@@ -117,6 +117,8 @@ class ProblemFields(TypedDict, total=False):
 
     points: Annotated[Sequence[Mapping[str, Any] | System] | None, Key(
         "", "points", 2, "further operating points: each has a name, and the keys that differ")]
+    scenarios: Annotated[Sequence[Any] | Mapping[str, Any] | None, Key(
+        "", "scenarios", 3, "tests in time: each has a step, a pulse or an x0, and any limits")]
 
     forbidden_links: Annotated[Links, Key(
         "requirements", "links", 1, "links that must not be used: a list of [from, to]",

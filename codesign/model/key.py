@@ -30,6 +30,7 @@ Kind = Literal[
     "jitter",
     "trace",
     "points",
+    "scenarios",
 ]
 
 _PLAIN = {

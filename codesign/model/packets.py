@@ -15,6 +15,10 @@ from codesign.model.open_loop import OpenLoop, Taps
 
 MAX_PERIODS_IN_FLIGHT = 1_000  # chosen: each takes a state for each link
 _ROUNDED_CHANCES = 0.0101  # chosen: three thirds that are written as 0.33
+_LIMIT_WITHOUT_PACKETS = (
+    "u_max limits the responses to scenarios, and noise-free paths. Without packets, J and the "
+    "margins leave it out, and are those of small motions; give a period to have J under the limit"
+)
 _CHANNEL_KEYS = ("jitter", "loss", "burst", "trace")
 
 
@@ -156,7 +160,8 @@ def checked_packets(
 
     The simple keys in `given` have passed the checks of the table.
     """
-    if not (keys := [key for key in PACKET_KEYS if key in given]):
+    if not (keys := [key for key in PACKET_KEYS if key in given and key != "u_max"]):
+        notes += [_LIMIT_WITHOUT_PACKETS] * ("u_max" in given)
         return None, {}
     if ("period" in given) == ("rate" in given):
         raise InputError(

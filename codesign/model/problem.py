@@ -49,6 +49,7 @@ from codesign.model.posing import (
     plain_keys,
 )
 from codesign.model.requirements import Requirements, checked_requirements
+from codesign.model.scenarios import Scenario, checked_scenarios
 
 _FILLED = keys_where(filled=True)
 _MATRICES = keys_where(kind="matrix")
@@ -80,6 +81,7 @@ class Problem:
     requirements: Requirements
     packets: Packets | None
     points: tuple["Problem", ...]
+    scenarios: tuple[Scenario, ...]
     open_loop: OpenLoop
     A: Matrix
     B: Matrix
@@ -89,6 +91,7 @@ class Problem:
     tau_d: float | None
     tau_o: float | None
     J: float | None
+    u_max: Matrix | None
     name: str
     names: Names
     defaults: tuple[str, ...]
@@ -136,6 +139,15 @@ class Problem:
         fields |= {key: value for key, value in vars(requirements).items() if key in given}
         packets, packet_fields = checked_packets(given, measurements, notes)
         fields |= packet_fields
+        scenarios = checked_scenarios(
+            given.get("scenarios", ()),
+            network,
+            states=plant.n,
+            channels=plant.Bw.shape[1],
+            measurements=measurements,
+        )
+        if scenarios:
+            fields["scenarios"] = tuple(scenario.fields() for scenario in scenarios)
         open_loop, fixed_gain, instant = assemble(plant, network, fields, notes)
         vars(self).update(
             _readable(fields),
@@ -143,6 +155,7 @@ class Problem:
             network=open_loop.network,
             requirements=requirements,
             packets=packets,
+            scenarios=scenarios,
             open_loop=open_loop,
             defaults=tuple(key for key in _FILLED if key in fields and key not in given),
             names=Names.of(fields),

@@ -10,6 +10,7 @@ from codesign.files.documents import PathLike
 from codesign.files.matrices import SUFFIXES
 from codesign.files.placeholders import note_unreplaced
 from codesign.files.problem.points import read_points
+from codesign.files.problem.scenarios import read_scenarios
 from codesign.files.problem.settings import with_settings
 from codesign.files.problem.syntax import parse_problem
 from codesign.files.problem.values import Values
@@ -63,6 +64,7 @@ def _checked_notes(notes: object) -> list[str]:
 
 def _build(written: dict[str, Any], folder: Folder) -> Problem:
     name, points = written.pop("name", None), written.pop("points", None)
+    scenarios = written.pop("scenarios", None)
     if isinstance(name, list | dict):
         raise InputError(f"name must be text, found {clipped(repr(name))}")
     saved_notes = _checked_notes(written.pop("notes", []))
@@ -71,6 +73,8 @@ def _build(written: dict[str, Any], folder: Folder) -> Problem:
     fields = values.read_all()
     if points is not None:
         fields["points"] = read_points(points, values)
+    if scenarios is not None:
+        fields["scenarios"] = read_scenarios(scenarios, values)
     problem = Problem(name=name, **fields)
     for text in saved_notes:
         caveat(text)

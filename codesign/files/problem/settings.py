@@ -11,10 +11,11 @@ from codesign.errors import InputError
 from codesign.files.delays import read_link_delays
 from codesign.files.numerals import quantity
 from codesign.files.problem.points import read_points
+from codesign.files.problem.scenarios import read_scenarios
 from codesign.files.problem.values import Values
 from codesign.files.reading import clipped, naming, note
 from codesign.files.references import Folder
-from codesign.files.schema import proper_key
+from codesign.files.schema import TABLE_LISTS, proper_key
 from codesign.model import GAIN, Problem, varied
 
 _pairs: ContextVar[tuple[str, ...]] = ContextVar("settings", default=())
@@ -65,7 +66,8 @@ def _read(texts: Mapping[str, str], problem: Problem) -> dict[str, Any]:
     """Files are looked for from the current folder, as for any flag."""
     written = {key: _as_in_a_file(text) for key, text in texts.items()}
     changes: dict[str, Any] = {key: None for key, value in written.items() if value is None}
-    plain = {key: value for key, value in written.items() if key not in (*changes, GAIN, "points")}
+    apart = (*changes, GAIN, *TABLE_LISTS)
+    plain = {key: value for key, value in written.items() if key not in apart}
     folder, n, m = Folder(Path()), problem.plant.n, problem.plant.m
     if isinstance(plain.get("extra_delay"), str):
         changes["extra_delay"] = read_link_delays(plain.pop("extra_delay"), folder, problem.network)
@@ -74,8 +76,9 @@ def _read(texts: Mapping[str, str], problem: Problem) -> dict[str, Any]:
     sizes |= {"signals": sizes["p"] * len(stated.get("filters", [None]))}
     values = Values(folder, stated | plain, {} if "A" in plain else sizes, stated)
     changes |= {key: values.read(key, value, values.written) for key, value in plain.items()}
-    if written.get("points") is not None:
-        changes["points"] = read_points(written["points"], values)
+    for key, read in (("points", read_points), ("scenarios", read_scenarios)):
+        if written.get(key) is not None:
+            changes[key] = read(written[key], values)
     if GAIN in texts:
         with naming(GAIN):
             changes[GAIN] = quantity(texts[GAIN])

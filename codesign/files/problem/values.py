@@ -69,7 +69,7 @@ class Values:
         with naming(key):
             match kind:
                 case "number" | "count":
-                    number = self._scalar(value, units, key)
+                    number = self.scalar(value, units, key)
                     whole = kind == "count" and isinstance(number, float) and number.is_integer()
                     return int(number) if whole else number
                 case "nodes":
@@ -77,9 +77,9 @@ class Values:
                 case "names" if isinstance(value, str) and is_reference(value):
                     return self.folder.read(value, expected)
                 case "matrix" | "bound":
-                    return self._matrix(value, expected, beside)
+                    return self.matrix(value, expected, beside)
                 case "each":
-                    return self._matrix(value, Expected(key=key), beside, units)
+                    return self.matrix(value, Expected(key=key), beside, units)
                 case "filters":
                     return self._filters(value)
                 case "link_delays":
@@ -104,7 +104,7 @@ class Values:
         elif key == "filters" and "n" in sizes and isinstance(value, list) and value:
             sizes["signals"] = sizes.get("p", sizes["n"]) * len(value)
 
-    def _scalar(self, value: object, units: Units | None, key: str = "") -> Any:
+    def scalar(self, value: object, units: Units | None, key: str = "") -> Any:
         if not isinstance(value, str):
             return _entry(value) if type(value) is int else value
         if not is_reference(value):
@@ -121,7 +121,7 @@ class Values:
             return self.folder.read(value, expected)
         return re.split(r"[\s,;]+", value.strip("[] "))
 
-    def _matrix(
+    def matrix(
         self,
         value: object,
         expected: Expected,
@@ -143,7 +143,7 @@ class Values:
         if not isinstance(value, list):
             return value
         return [
-            [self._matrix(part, Expected()) for part in pair] if isinstance(pair, list) else pair
+            [self.matrix(part, Expected()) for part in pair] if isinstance(pair, list) else pair
             for pair in value
         ]
 
@@ -153,7 +153,7 @@ class Values:
             return value
         return [
             [
-                cell if unit is None else self._scalar(cell, unit)
+                cell if unit is None else self.scalar(cell, unit)
                 for cell, unit in zip(row, units, strict=True)
             ]
             if isinstance(row, list) and len(row) == len(units)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from codesign.files.reading import one_line
-from codesign.files.schema import SECTIONS, format_of
+from codesign.files.schema import SECTIONS, TABLE_LISTS, format_of
 from codesign.files.toml_text import assignment, comment, table
 from codesign.model import KEYS, Requirements
 
@@ -72,7 +72,7 @@ class Draft:
         usual = {k: v for k, v in _USUAL.items() if not ("Cz" in self.values and k in ("Q", "R"))}
         shown = usual | self.offers | self.values
         cost = "E[z'z]" if "Cz" in self.values else "E[x'Qx + u'Ru]"
-        points = shown.pop("points") if isinstance(shown.get("points"), list) else []
+        lists = {key: shown.pop(key) for key in TABLE_LISTS if isinstance(shown.get(key), list)}
         lines = [
             *(comment(one_line(text)) for text in self.about),
             "#",
@@ -87,8 +87,9 @@ class Draft:
             lines += ["", f"[{section}]"] * bool(entries)
             for place, entry in enumerate(entries):
                 lines += [""] * (place > 0 and len(entry) > 1) + entry
-        for point in points:
-            lines += ["", table("[[points]]", point)]
+        for key, tables in lists.items():
+            for own in tables:
+                lines += ["", table(f"[[{key}]]", own)]
         return "\n".join(lines) + "\n"
 
     def _entry(self, key: str, value: Any) -> list[str]:

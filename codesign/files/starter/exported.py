@@ -6,8 +6,8 @@ import numpy as np
 
 from codesign.files.documents import check_format
 from codesign.files.matrices import Expected, Variables
-from codesign.files.schema import SECTIONS
-from codesign.model import KEYS
+from codesign.files.schema import SECTIONS, TABLE_LISTS
+from codesign.model import KEYS, SCENARIO_KEYS
 
 
 def is_export(variables: Variables) -> bool:
@@ -33,12 +33,13 @@ def exported_values(variables: Variables, file: str) -> dict[str, Any]:
             ]
     if "notes" in variables:
         values["notes"] = [text.rstrip() for text in variables["notes"].read(Expected()).flat]
-    points: dict[str, dict[str, Any]] = {}
+    lists: dict[str, dict[str, dict[str, Any]]] = {}
     for name in variables:
         label, _, key = name.partition(".")
-        if label.startswith("points{") and key in KEYS:
-            own = points.setdefault(label, {})
+        if (listed := label.partition("{")[0]) in TABLE_LISTS and key in SCENARIO_KEYS | KEYS:
+            own = lists.setdefault(listed, {}).setdefault(label, {})
             own[key] = f"{file}:{name}"
-            if key == "name":
-                own[key] = "".join(variables[name].read(Expected()).flat)
-    return values | ({"points": list(points.values())} if points else {})
+            if key in ("name", "outage"):
+                words = variables[name].read(Expected()).ravel().tolist()
+                own[key] = "".join(words) if key == "name" else words
+    return values | {key: list(tables.values()) for key, tables in lists.items()}

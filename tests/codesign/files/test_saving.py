@@ -47,7 +47,7 @@ def design():
 
 def test_the_sections_hold_every_field():
     keys = {key for section in SECTIONS.values() for key in section}
-    assert keys | {"name", "points"} == set(ProblemFields.__annotations__)
+    assert keys | {"name", "points", "scenarios"} == set(ProblemFields.__annotations__)
 
 
 @pytest.mark.parametrize("name", ["d.json", "d.toml", "d.TOML"])
