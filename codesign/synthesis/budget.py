@@ -17,7 +17,7 @@ from codesign.base import (
 )
 from codesign.errors import InputError, NoDesignError, OutOfTime
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
-from codesign.synthesis.driver import with_budget
+from codesign.synthesis.driver import dense_bill, with_budget
 from codesign.synthesis.front import Design, Front, Progress, best_of
 from codesign.synthesis.methods import fill_front
 from codesign.synthesis.paper import MethodLog, PaperOptions
@@ -131,9 +131,10 @@ def budget_study(
     if problem.network.budget is None and wanted:
         problem = problem.replace(budget=wanted[0])
     problem = with_budget(problem)
-    own = problem.network.budget or math.inf
     if not (problem.network.lan_price or problem.network.sdn_price):
-        raise InputError("lan_price and sdn_price are both 0, so the budget makes no difference")
+        state = "both 0" if problem.network.priced else "not given"
+        raise InputError(f"lan_price and sdn_price are {state}, so the budget makes no difference")
+    own = problem.network.budget or dense_bill(problem)
     wanted = wanted or ([own] if target else [factor * own for factor in _FACTORS])
     deadline = Deadline.checked(time_limit)
     found: dict[float, _Trial] = {}

@@ -45,6 +45,7 @@ def design(
 ) -> DesignResult:
     """Design sparse gains and their delays: minimise J subject to S <= budget.
 
+    With delays="fixed" the delays stay as they are given, and no prices are needed.
     `method` is one or several of "direct", "admm-sdp" (the paper's Algorithm 1) and
     "constant-delay" (its inner loop alone); `options` holds the settings of the last two.
     `max_links` keeps only designs with at most that many SDN links. `robust` adds to the
@@ -129,24 +130,41 @@ def _nothing_found(cut_short: list[RunStatus], max_links: int | None) -> NoDesig
 
 
 def with_budget(problem: Problem) -> Problem:
-    """Without a budget of its own, a problem gets the bill of a dense gain at its delays."""
+    """Without a budget of its own, a problem gets the bill of a dense gain at its delays.
+
+    Fixed delays need none.
+    """
     network = problem.network
+    if network.fixed_delays and problem.tau_d is None:
+        raise InputError('delays = "fixed" needs tau_d and tau_o in [controller]')
+    if network.fixed_delays and network.budget is None:
+        return problem
     if not network.priced:
         raise InputError(
-            "lan_price and sdn_price are needed in [network], since a design trades its links "
-            "and delays against their price"
+            "lan_price and sdn_price are needed in [network], "
+            + (
+                "or else leave out the budget"
+                if network.fixed_delays
+                else "since a design trades its links and delays against their price. "
+                'To keep the delays as they are, write delays = "fixed" there'
+            )
         )
     if network.budget is not None:
         return problem
+    return problem.replace(budget=dense_bill(problem))
+
+
+def dense_bill(problem: Problem) -> float:
+    network = problem.network
     if problem.tau_d is None or problem.tau_o is None:
         raise InputError("budget is missing: give it in [network], or give tau_d and tau_o")
     bill = network.bill(np.ones_like(network.local), problem.tau_d, problem.tau_o)
     if bill == math.inf:
         raise InputError(
             "budget is missing, and cannot default to the bill at these delays, which is infinite: "
-            "give a budget, or delays with 0 < tau_d < tau_o"
+            'give a budget, delays with 0 < tau_d < tau_o, or delays = "fixed"'
         )
-    return problem.replace(budget=bill or 1.0)  # with free links, any budget allows everything
+    return bill or 1.0  # with free links, any budget allows everything
 
 
 def _checked_methods(method: str | Sequence[str]) -> list[str]:

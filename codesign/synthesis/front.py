@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from codesign.base import Deadline, Matrix, Result, read_only
+from codesign.base import Deadline, Mask, Matrix, Result, read_only
 from codesign.cases import Basis, CaseTable, Finding
-from codesign.model import BUDGET_SLACK, Controller, LinkCounts, Problem
-from codesign.synthesis.units import Units
+from codesign.model import BUDGET_SLACK, Controller, LinkCounts, Problem, Tariff
+from codesign.synthesis.units import Scales
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,7 @@ class Design(Result):
     def controller(self) -> Controller:
         return Controller(self.K, self.tau_d, self.tau_o)
 
-    def plot(self) -> "Figure":
+    def _draw(self) -> "Figure":
         """The entries of the gain."""
         from codesign.figures import entries
 
@@ -83,11 +83,18 @@ def best_of(designs: Iterable[Design]) -> Design | None:
     return min(designs, key=lambda design: design.J_mean, default=None)
 
 
+def fixed_delays(problem: Problem) -> tuple[float, float] | None:
+    """tau_d and tau_o, if a design must keep them."""
+    if problem.network.fixed_delays and problem.tau_d is not None and problem.tau_o is not None:
+        return problem.tau_d, problem.tau_o
+    return None
+
+
 class Front:
     """Collects one method's designs, and keeps the best for each level of sparsity.
 
-    `problem` must have a budget. `refusal` says which requirement the last controller failed, if
-    one, and `refused` keeps all that did.
+    `refusal` says which requirement the last controller failed, if one,
+    and `refused` keeps all that did.
     """
 
     def __init__(
@@ -146,12 +153,21 @@ class Front:
         network, K = self.problem.network, controller.K
         idle = network.entries(self.problem.requirements.required(network) & ~network.links(K))
         if idle.any():
-            unit = Units.of(self.problem.open_loop).gains
-            K = K + idle * 1e-14 * np.abs(K / unit).max() * unit
+            unit = Scales.of(self.problem.open_loop).gains
+            low, high = self.problem.requirements.gain_bounds(K.shape)
+            token = np.where(high > 0, 1e-14, -1e-14) * np.abs(K / unit).max() * unit
+            K = np.where(idle, np.clip(token, low, high), K)
         design = self.certify(controller._replace(K=K))
         if design is not None:
             self.record(design)
         return design
+
+    def affords(self, links: Mask) -> bool:
+        """Whether the budget covers these links. Delays that may move can always make it do so."""
+        network, delays = self.problem.network, fixed_delays(self.problem)
+        if delays is None or network.budget is None:
+            return True
+        return network.bill(network.entries(links), *delays) <= network.budget * (1 + BUDGET_SLACK)
 
     def least_budget(self) -> float | None:
         """The least bill of the offers that failed only for being over budget."""
@@ -171,9 +187,9 @@ class Front:
         network, wanted = self.problem.network, self.problem.requirements
         (K, tau_d, tau_o), self.refusal = controller, None
         links, counts = network.links(K), network.counts(K)
-        if counts.n_off == 0:
-            tau_o = tau_d
-        tariff = network.tariff(counts)
+        tau_d, tau_o = fixed_delays(self.problem) or (tau_d, tau_o if counts.n_off else tau_d)
+        low, high = wanted.gain_bounds(K.shape)
+        tariff = network.tariff(counts) if network.priced else Tariff(math.nan, math.nan)
         bill = tariff.bill(tau_d, tau_o)
         if bill > (network.budget or math.inf) * (1 + BUDGET_SLACK):
             self._over_budget.append((bill, Controller(K, tau_d, tau_o)))
@@ -181,6 +197,7 @@ class Front:
         if (
             (links & ~wanted.allowed(network)).any()
             or (wanted.required(network) & ~links).any()
+            or ((low > K) | (high < K)).any()
             or not wanted.delays_hold(counts, tau_d, tau_o)
         ):
             return None

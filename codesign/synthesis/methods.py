@@ -1,7 +1,6 @@
 """Run one method, and fill its front."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +9,24 @@ from codesign.analysis import nearest_independent
 from codesign.errors import NoDesignError, OutOfTime
 from codesign.model import Controller
 from codesign.synthesis.direct import DescentStatus, Effort, Point, Search, descend, trace_front
-from codesign.synthesis.front import Design, Front, best_of
+from codesign.synthesis.front import Front, best_of
 from codesign.synthesis.paper import (
     MethodLog,
     PaperOptions,
     admm_sdp,
     constant_delay,
 )
-from codesign.synthesis.robust import without_robustness
+from codesign.synthesis.robust import simpler_problems
 from codesign.synthesis.shortfall import (
     approach_the_limit,
     nearest_miss,
     offer_a_merely_stable_design,
 )
 from codesign.synthesis.start import Starter, budget_too_small
+
+# Both chosen.
+_FEW_LEVELS = 3  # of a search that only provides starts
+_ROUNDS = 8  # of stabilisation, for such a start
 
 
 def fill_front(
@@ -33,8 +36,10 @@ def fill_front(
     *,
     max_links: int | None = None,
     levels: int | None = None,
+    known: list[Controller] | None = None,
 ) -> None:
-    """`levels` limits the link counts that the direct method visits.
+    """`levels` limits the link counts that the direct method visits. It starts from the `known`
+    controllers too, and by default finds some by solving simpler problems.
 
     Raises NoDesignError if there is no start or nothing meets the requirements, and OutOfTime.
     """
@@ -47,13 +52,14 @@ def fill_front(
     try:
         starter = Starter(problem, front.checkpoint)
         if front.method == "direct":
-            _direct(front, starter, log, max_links, levels)
+            _direct(front, starter, log, max_links, levels, known)
         elif front.method == "constant-delay":
             constant_delay(front, _paper_start(front, starter, log), options, log)
-            if not front.designs and (least := front.least_budget()):
-                raise budget_too_small(problem.network.budget or math.inf, least)
         else:
             admm_sdp(front, _paper_start(front, starter, log), options, log)
+        held = front.method == "constant-delay" or problem.network.fixed_delays
+        if held and not front.designs and (least := front.least_budget()):
+            raise budget_too_small(problem.network.budget or math.inf, least)
         if not any(design.n_row for design in front.designs) and (miss := nearest_miss(front)):
             raise miss
     except NoDesignError as failure:
@@ -66,7 +72,12 @@ def fill_front(
 
 
 def _direct(
-    front: Front, starter: Starter, log: MethodLog, max_links: int | None, levels: int | None
+    front: Front,
+    starter: Starter,
+    log: MethodLog,
+    max_links: int | None,
+    levels: int | None,
+    known: list[Controller] | None,
 ) -> None:
     problem, wanted = front.problem, front.problem.requirements
     effort = Effort.for_problem(problem)
@@ -77,27 +88,28 @@ def _direct(
         log.remark(
             f"The descent ran on independent packets. {left_out} Verification is on the real ones."
         )
-    no_start, plain = None, list[Design]()
+    no_start, complete = None, True
+    if problem.K is not None and problem.tau_d is not None:
+        front.offer(problem.controller)
     try:
         for seed in starter.within_budget():
             search.start_from(seed)
     except NoDesignError as failure:
-        if not (wanted.min_delay_margin or wanted.min_decay_rate):
-            raise
-        offer_a_merely_stable_design(front)
         no_start = failure
-    if wanted.on_robustness and not no_start:
-        plain = _without_requirements(front, max_links, levels)
-    for design in plain:
-        if start := starter.at(design.controller):
+    if known is None:
+        known, complete = _simpler_designs(front, max_links, levels)
+    for controller in known:
+        if start := starter.at(controller, rounds=_ROUNDS):
             search.start_from(start)
     search.retry_starts()
+    if no_start and not search.started and (wanted.min_delay_margin or wanted.min_decay_rate):
+        offer_a_merely_stable_design(front)
     if not search.started and (found := approach_the_limit(front)) and (start := starter.at(found)):
         search.start_from(start)
-    if no_start and not search.started:
+    if no_start and not search.started and not any(row.n_row for row in front.designs):
         raise nearest_miss(front, no_start.least_budget) or no_start
     trace_front(search, max_links)
-    if plain and not front.unconstrained:
+    if not complete:
         raise OutOfTime
     descents = search.refiner.descents
     if cut := descents[DescentStatus.STEP_LIMIT]:
@@ -107,26 +119,40 @@ def _direct(
         )
 
 
-def _without_requirements(front: Front, max_links: int | None, levels: int | None) -> list[Design]:
-    """The best design without the requirements on robustness, and the best without SDN links.
+def _simpler_designs(
+    front: Front, max_links: int | None, levels: int | None
+) -> tuple[list[Controller], bool]:
+    """The best designs of each simpler problem, with SDN links and without, as further starts.
 
-    They give the requirements' price, unless time ran short, and two more starts.
+    The one without the requirements on robustness gets a whole search, since it gives their price.
+    Also returns whether there was time for all.
     """
-    plain = front.beside(without_robustness(front.problem), "without the requirements")
-    complete = False
-    try:
-        with suppress(OutOfTime):
-            fill_front(plain, PaperOptions(), MethodLog(), max_links=max_links, levels=levels)
-            complete = True
-    finally:
-        # Offered as they are too, so that a search that is cut short has something to keep.
-        allowed = [row for row in plain.designs if max_links is None or row.n_off <= max_links]
-        best, local = best_of(allowed), best_of(row for row in allowed if not row.n_off)
-        starts = [design for design in dict.fromkeys((best, local)) if design]
-        for design in starts:
-            front.offer(design.controller)
-    front.unconstrained = best if complete else None
-    return starts
+    starts, complete = list[Controller](), True
+    for label, problem, prices in simpler_problems(front.problem):
+        other, finished = front.beside(problem, label), True
+        try:
+            fill_front(
+                other,
+                PaperOptions(),
+                MethodLog(),
+                max_links=max_links,
+                levels=levels if prices else _FEW_LEVELS,
+                known=None if prices else list(starts),
+            )
+        except OutOfTime:
+            complete = finished = False
+        except NoDesignError:
+            pass
+        finally:
+            # Offered as they are too, so that a search that is cut short has something to keep.
+            allowed = [row for row in other.designs if max_links is None or row.n_off <= max_links]
+            best, local = best_of(allowed), best_of(row for row in allowed if not row.n_off)
+            for design in filter(None, dict.fromkeys((best, local))):
+                starts.append(design.controller)
+                front.offer(design.controller)
+        if prices and finished:
+            front.unconstrained = best
+    return starts, complete
 
 
 def _paper_start(front: Front, starter: Starter, log: MethodLog) -> Controller:

@@ -146,8 +146,9 @@ def futility(result: DesignResult) -> str:
     given = "the delays"
     if problem.tau_d is not None:
         given = f"tau_d = {problem.tau_d:g} and tau_o = {problem.tau_o:g}"
+    given += " and the budget" * (result.budget < math.inf)
     return (
-        f"{opening} Are {given} and the budget in the plant's own units of time? "
+        f"{opening} Are {given} in the plant's own units of time? "
         'In a problem file a bare delay is in seconds, and "20 ms" in milliseconds.'
     )
 

@@ -9,7 +9,7 @@ from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem
 from codesign.synthesis.direct import Effort, Refiner
 from codesign.synthesis.front import Front, best_of
-from codesign.synthesis.robust import without_robustness
+from codesign.synthesis.robust import merely_stable
 from codesign.synthesis.start import Starter
 
 # All chosen.
@@ -87,7 +87,7 @@ def _moved(front: Front, controller: Controller) -> Controller | None:
 
 def offer_a_merely_stable_design(front: Front) -> None:
     """Where no start keeps the delay margin and decay rate, the gate has seen nothing yet."""
-    loose = without_robustness(front.problem).replace(min_delay_margin=None, min_decay_rate=None)
+    loose = merely_stable(front.problem)
     refiner = Refiner(front.beside(loose, "only stable"), Effort.for_problem(loose))
     with suppress(NoDesignError):
         start = Starter(loose, front.checkpoint).within_budget()[0]

@@ -8,7 +8,8 @@ import scipy.linalg
 from codesign.analysis import without_unread_drift
 from codesign.base import EPS, Indices, Matrix
 from codesign.errors import InputError, NoDesignError
-from codesign.model import Controller, OpenLoop, Plant, Problem
+from codesign.model import Controller, OpenLoop, Plant, Problem, count_links
+from codesign.synthesis.front import fixed_delays
 from codesign.synthesis.units import input_units, state_units
 
 _RANK_TOLERANCE = 1e-12  # chosen: a few thousand roundings
@@ -21,6 +22,7 @@ def check_solvable(problem: Problem) -> None:
             "a dynamic controller can be verified but not designed: leave out Ak, Bk and Ck, and "
             "give the gain dynamics to use with filters in [measurements]"
         )
+    _check_demands(problem)
     for each in (problem, *problem.points):
         each.require_not_instant()
         try:
@@ -29,6 +31,26 @@ def check_solvable(problem: Problem) -> None:
             if each is problem:
                 raise
             raise NoDesignError(f"At the point {each.name!r}: {error}") from None
+
+
+def _check_demands(problem: Problem) -> None:
+    """Refuse requirements that contradict each other, or the fixed delays."""
+    network, wanted = problem.network, problem.requirements
+    low, high = wanted.gain_bounds(network.local.shape)
+    for clash, words in (
+        (network.links((low > 0) | (high < 0)) & ~wanted.allowed(network), "forbidden, but "),
+        (wanted.required(network) & ~network.links((low < 0) | (high > 0)), "required, but "),
+    ):
+        for target, source in np.argwhere(clash):
+            raise InputError(
+                f"the link from {network.nodes[source]!r} to {network.nodes[target]!r} is {words}"
+                "K_min and K_max say otherwise"
+            )
+    delays, counts = fixed_delays(problem), count_links(wanted.allowed(network))
+    if delays and not wanted.delays_hold(counts, *delays):
+        raise InputError(
+            "the fixed delays are shorter than min_tau_d or min_tau_c allow: leave those keys out"
+        )
 
 
 def _check_plant(problem: Problem) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from codesign.cases import CaseTable
 from codesign.errors import NoDesignError
 from codesign.model import Controller, Problem, count_links
 from codesign.synthesis.direct import ORDERS, Delays, Forecast, Objective, Point, Rules, stabilise
+from codesign.synthesis.front import fixed_delays
 from codesign.synthesis.robust import without_robustness
 from codesign.synthesis.solvability import lqr
 
@@ -30,16 +31,9 @@ class Starter:
     """Finds points that are truly stable and keep any delay margin and decay rate required."""
 
     def __init__(self, problem: Problem, tick: Callable[[], None]) -> None:
-        network, wanted = problem.network, problem.requirements
         self._problem, self._tick, self._objective = problem, tick, Objective.of(problem)
-        self._budget = network.budget or math.inf
-        # An input that moves nothing is not worth a link.
-        open_loop = self._objective.open_loop
-        live = network.links(
-            np.outer(np.any(open_loop.plant.B, axis=0), np.any(open_loop.C, axis=1))
-        )
-        required = wanted.required(network)
-        self.rules = Rules(required, (wanted.allowed(network) & live) | required)
+        self._budget = problem.network.budget or math.inf
+        self.rules, open_loop = Rules.of(problem), self._objective.open_loop
         # Delay helps only by turning an oscillation, and the least damped one matters most.
         self._poles = np.linalg.eigvals(open_loop.plant.A)
         swinging = self._poles[
@@ -53,20 +47,28 @@ class Starter:
 
     def at_delays(self, tau_d: float, tau_o: float) -> Point | None:
         """A dense stabilising gain for delays that are held, whatever they cost."""
-        point = self._from_scratch(Delays.held(tau_d, tau_o - tau_d))
+        delays, K = Delays.held(tau_d, tau_o - tau_d), self._problem.K
+        if K is not None and (point := self._settle(self._dense(K, delays), 0)).feasible:
+            return point
+        point = self._from_scratch(delays)
         return point if point.feasible else None
 
     def within_budget(self) -> list[Point]:
-        """The densest start that was found, and the user's own gain if that is sparser.
+        """The densest start that was found, and the user's own gain if that is stable.
 
         Raises NoDesignError, with the least budget that gave a start, if there is none.
         """
         problem, budget = self._problem, self._budget
         own = None
-        if problem.K is not None and problem.tau_d is not None:
-            own = self.at(problem.controller, sparse_only=True)
+        if problem.K is not None:
+            own = self.at(Controller(problem.K, problem.tau_d or 0.0, problem.tau_o or 0.0))
         found = self._search(budget)
         if found is None and own is None:
+            if problem.network.fixed_delays:
+                raise NoDesignError(
+                    "No stabilising gain was found at the fixed delays. Check their units, the "
+                    "forbidden links, the bounds on K and the required margins."
+                )
             return [self._walk_down_to(budget)]
         return [point for point in (found, own) if point is not None]
 
@@ -75,8 +77,10 @@ class Starter:
         return self._shortest(self.rules.allowed, self._budget).near(tau_d, tau_c).values
 
     def _shortest(self, links: Mask, budget: float) -> Delays:
-        wanted = self._problem.requirements
-        tariff = self._problem.network.tariff(count_links(links))
+        problem, wanted = self._problem, self._problem.requirements
+        if given := fixed_delays(problem):
+            return Delays.held(given[0], given[1] - given[0])
+        tariff = problem.network.tariff(count_links(links))
         least = max(wanted.min_tau_d, self._floor), max(wanted.min_tau_c, self._floor)
         return Delays.shortest(tariff, budget, least, self._half_period)
 
@@ -94,14 +98,12 @@ class Starter:
             _NEGLIGIBLE_DELAY / speed if speed and (network.lan_price or network.sdn_price) else 0.0
         )
 
-    def at(
-        self, controller: Controller, *, rounds: int = 0, sparse_only: bool = False
-    ) -> Point | None:
+    def at(self, controller: Controller, *, rounds: int = 0) -> Point | None:
         """A start on a controller's links, at delays that it can afford, if so many `rounds` of
         stabilisation are enough."""
         problem, (given, tau_d, tau_o) = self._problem, controller
         links = (problem.network.links(given) & self.rules.allowed) | self.rules.required
-        if not links.any() or (sparse_only and np.array_equal(links, self.rules.allowed)):
+        if not links.any():
             return None
         delays = self._shortest(links, self._budget).near(tau_d, tau_o - tau_d)
         K = self._objective.gains.nearest(given, problem.network.entries(links))
@@ -116,6 +118,8 @@ class Starter:
             if point.feasible:
                 return point
             failed.append(point)
+        if self._problem.network.fixed_delays:
+            return None
         return self._by_thinning(min(failed, key=lambda point: point.abscissa))
 
     def _delay_guesses(self, budget: float) -> Iterator[Delays]:
@@ -130,30 +134,24 @@ class Starter:
         else:
             yield shortest
         # Where only delay can stabilise, it must turn the oscillation by the right angle.
-        if quarter := self._half_period / 2:
+        if not shortest.fixed and (quarter := self._half_period / 2):
             tau_d, tau_c = shortest.values
             lag = 0.0 if self.rules.allowed.diagonal().any() else tau_c
             first = math.ceil(1.02 * (tau_d + lag) / quarter) or 1
             for turns in range(first, first + 3):
                 yield shortest.near(turns * quarter - lag, tau_c)
 
-    def _from_scratch(self, delays: Delays) -> Point:
-        """The user's gain if it is stable; else the best LQR gain, stabilised if need be."""
-        links, problem = self.rules.allowed, self._problem
-        free = problem.network.entries(links)
-
+    def _dense(self, K: Matrix, delays: Delays) -> Point:
         # The model must follow the oscillation's phase, or it would miss a window of stability.
         needed = 1.5 * sum(delays.values) / self._half_period + 1 if self._half_period else 0
         order = next((k for k in ORDERS if k >= needed), ORDERS[0])
+        K = self._objective.gains.nearest(K, self._problem.network.entries(self.rules.allowed))
+        return Point(self._objective, self.rules.allowed, K, delays, order)
 
-        def place(K: Matrix) -> Point:
-            return Point(
-                self._objective, links, self._objective.gains.nearest(K, free), delays, order
-            )
-
-        if problem.K is not None and (point := self._settle(place(problem.K), 0)).feasible:
-            return point
-        best = place(np.zeros(free.shape))
+    def _from_scratch(self, delays: Delays) -> Point:
+        """The best LQR gain, stabilised if need be."""
+        place = partial(self._dense, delays=delays)
+        best = place(np.zeros(self._problem.network.local.shape))
         previous, unit = best.K, self._objective.gains.units.gains
         for caution in _CAUTIONS:  # a gentler gain bears more delay
             self._tick()

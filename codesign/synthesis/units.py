@@ -10,7 +10,7 @@ from codesign.model import OpenLoop, Plant
 _AT_REST = 1e-5  # derived: rounding scatters a triple root at 0 by the cube root of 1e-16
 
 
-class Units(NamedTuple):
+class Scales(NamedTuple):
     """A state or an input of its typical size costs about 1. All follow a change of units."""
 
     states: Matrix
@@ -18,7 +18,7 @@ class Units(NamedTuple):
     signals: Matrix
 
     @classmethod
-    def of(cls, open_loop: OpenLoop) -> "Units":
+    def of(cls, open_loop: OpenLoop) -> "Scales":
         states = state_units(open_loop.plant)
         signals = np.linalg.norm(open_loop.C * states, axis=1)
         return cls(states, input_units(open_loop.plant), np.where(signals > 0, signals, 1.0))

@@ -1,4 +1,4 @@
-"""The checks of the bill, the links and the least delays."""
+"""The checks of the bill, the links, the bounds on K and the least delays."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from validate.verdict import Verdict
 
 
 def network_checks(problem: Problem) -> Iterator[Check]:
-    """The bill, the links and the least delays, which need no analysis."""
+    """The bill, the links, the bounds on K and the least delays, which need no analysis."""
     network, wanted, loop, links = (
         problem.network,
         problem.requirements,
@@ -42,6 +42,7 @@ def network_checks(problem: Problem) -> Iterator[Check]:
         ]
         advice = f"Design again with these requirements, to {', '.join(fixes[:6])}."
         yield bound("links", "links", Quantity.about(len(fixes), 0.0), 0.0, advice, upper=True)
+    yield from _gain_bounds(problem)
     for name, delay, least, used in (
         ("tau_d", loop.tau_d, wanted.min_tau_d, links.any()),
         ("tau_c", loop.tau_c, wanted.min_tau_c, count_links(links).n_off),
@@ -58,3 +59,19 @@ def network_checks(problem: Problem) -> Iterator[Check]:
                 upper=False,
                 tolerance=slack,
             )
+
+
+def _gain_bounds(problem: Problem) -> Iterator[Check]:
+    """The value counts the entries that are out of bounds, by however little."""
+    if problem.K is None or not {"K_min", "K_max"} & problem.fields().keys():
+        return
+    K = problem.K
+    low, high = problem.requirements.gain_bounds(K.shape)
+    faults = [
+        f"row {i + 1}, column {j + 1} is {float(K[i, j])}, "
+        + (f"below {float(low[i, j])}" if K[i, j] < low[i, j] else f"above {float(high[i, j])}")
+        for i, j in np.argwhere((low > K) | (high < K))
+    ]
+    advice = f"Design again with these bounds: {'; '.join(faults[:3])}."
+    outside = Quantity.about(len(faults), 0.0)
+    yield bound("K_bounds", "bounds on K", outside, 0.0, advice, upper=True)

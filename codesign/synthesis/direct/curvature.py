@@ -4,10 +4,14 @@ A change dK_i in the gain of node i costs Tr(dK_i' R_i dK_i S_i) / J, where S_i 
 of the signals as that node sees them: its own ones fresh, and the others tau_c older.
 """
 
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
-from codesign.base import Indices, Matrix
+from codesign.base import Indices, Mask, Matrix
 from codesign.synthesis.direct.objective import Point
 
 
@@ -65,12 +69,37 @@ def inverse(covariance: Matrix) -> Matrix:
     return np.asarray(root @ root.T)
 
 
+class _Block(NamedTuple):
+    """One node's entries of K, by their `places` in it, and the two factors of their inverse."""
+
+    places: Indices
+    inputs: Matrix
+    signals: Matrix
+
+    def step(self, gradient: Matrix) -> Matrix:
+        return self.inputs @ gradient @ self.signals
+
+    def reaction(self, held: Mask) -> Callable[[Matrix], Matrix]:
+        """The part of a gradient that the held entries bear, so that its step leaves them be."""
+        rows, columns = np.nonzero(held)
+        stiffness = inverse(
+            self.inputs[rows[:, None], rows] * self.signals[columns[:, None], columns]
+        )
+
+        def borne(gradient: Matrix) -> Matrix:
+            forces = np.zeros_like(gradient)
+            forces[..., held] = self.step(gradient)[..., held] @ stiffness
+            return forces
+
+        return borne
+
+
 class Preconditioner:
     """The inverse of the Gauss-Newton Hessian on a point's pattern, as a map on (K, x) vectors."""
 
     def __init__(self, point: Point) -> None:
         curvature, self._free = Curvature(point, point.ridge), point.free
-        self._gains, self._blocks = point.objective.gains, []
+        self._gains, self._blocks = point.objective.gains, list[_Block]()
         for node, rows in enumerate(curvature.rows):
             if len(rows) and point.links[node].any():
                 columns = np.flatnonzero(point.free[rows[0]])
@@ -78,15 +107,43 @@ class Preconditioner:
                 signals = inverse(curvature.covariance(node, columns))
                 inputs = inverse(2 * curvature.weights[node])
                 places = rows[:, None] * point.K.shape[1] + columns
-                self._blocks.append((places, inputs, signals / spread / spread[:, None]))
+                self._blocks.append(_Block(places, inputs, signals / spread / spread[:, None]))
         self._delays = point.delays.curvature(point.slopes[1])
+        self._moving = self._free
+        self._reactions: list[tuple[Indices, Callable[[Matrix], Matrix]]] = []
+
+    def holding(self, held: Mask) -> "Preconditioner":
+        """With these entries of K kept where they are."""
+        if not held.any():
+            return self
+        twin = copy.copy(self)
+        twin._moving = self._free & ~held
+        parts = ((block, held.ravel()[block.places]) for block in self._blocks)
+        twin._reactions = [(block.places, block.reaction(at)) for block, at in parts if at.any()]
+        return twin
+
+    def reactions(self, gradient: Matrix) -> Matrix:
+        """The gradient in each held entry, once the others have adapted."""
+        forces = np.zeros_like(gradient)
+        for places, borne in self._reactions:
+            forces[..., places] = borne(gradient[..., places])
+        return forces
 
     def __call__(self, gradient: Matrix) -> Matrix:
+        if self._reactions:
+            gradient = self._on_gain(self._gains.reduced, gradient)
+            gradient = gradient - self.reactions(gradient)
         step = np.zeros_like(gradient)
-        for places, inputs, signals in self._blocks:
-            step[..., places] = inputs @ gradient[..., places] @ signals
-        if self._gains.seen.size:
-            by_K = step[..., :-3].reshape(*step.shape[:-1], *self._free.shape)
-            step[..., :-3] = self._gains.nearest(by_K, self._free).reshape(*step.shape[:-1], -1)
+        for block in self._blocks:
+            step[..., block.places] = block.step(gradient[..., block.places])
+        if self._reactions:
+            step[..., :-3] *= self._moving.ravel()
         step[..., -3:] = gradient[..., -3:] / self._delays
-        return step
+        return self._on_gain(self._gains.blinded, step)
+
+    def _on_gain(self, change: Callable[[Matrix, Mask], Matrix], vectors: Matrix) -> Matrix:
+        if not self._gains.seen.size:
+            return vectors
+        stack = vectors.shape[:-1]
+        K = change(vectors[..., :-3].reshape(*stack, *self._free.shape), self._moving)
+        return np.concatenate([K.reshape(*stack, -1), vectors[..., -3:]], axis=-1)

@@ -96,6 +96,8 @@ class Delays:
 
     def near(self, tau_d: float, tau_c: float) -> "Delays":
         """These delays if the budget allows them; otherwise both stretched until it does."""
+        if self.fixed:
+            return self
         lan, sdn = self.tariff.lan(tau_d), self.tariff.sdn(tau_c)
         logit = math.log(lan / sdn) if 0 < lan < math.inf and 0 < sdn < math.inf else self.x[0]
         roomy = replace(self, longest=max(self.longest, _ROOM * tau_d, _ROOM * tau_c))

@@ -1,6 +1,6 @@
 """Descent in the gain and both delays on one link pattern.
 
-This is L-BFGS, projected on the delays' box. SciPy's cannot take a preconditioner, nor back off
+This is L-BFGS, projected on the bounds of both. SciPy's cannot take a preconditioner, nor back off
 from the infinite value of an unstable point, and both are needed here.
 """
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codesign.base import Matrix
+from codesign.base import Mask, Matrix
 from codesign.synthesis.direct.curvature import Preconditioner
 from codesign.synthesis.direct.objective import Point
 
@@ -93,9 +93,7 @@ def _leg(
     for _ in range(steps):
         tick()
         enough = tolerance(point.value) if callable(tolerance) else tolerance
-        moving = _moving(point, gradient)
-        precondition = _with_normals(gauss_newton, point, moving)
-        direction = -_two_loop(gradient * moving, pairs, precondition) * moving
+        direction, moving = _direction(point, gradient, pairs, gauss_newton)
         promise = -float(gradient @ direction)
         if 0 <= promise < enough / 10:
             return Descent(point, DescentStatus.CONVERGED)
@@ -119,6 +117,30 @@ def _leg(
         if len(values) > 3 and point.value - 3 * recent > rival:
             return Descent(point, DescentStatus.OUTPACED)
     return Descent(point, DescentStatus.STEP_LIMIT)
+
+
+def _direction(
+    point: Point,
+    gradient: Matrix,
+    pairs: deque[tuple[Matrix, Matrix, float]],
+    gauss_newton: Preconditioner,
+) -> tuple[Matrix, Matrix]:
+    """The next direction, and 0 for each coordinate that a bound holds in it, with 1 elsewhere."""
+    gains, K, moving = point.objective.gains, point.K, _moving(point, gradient)
+
+    def pressed(direction: Matrix) -> Mask:
+        return point.free & gains.pressed(K, direction[:-3].reshape(K.shape))
+
+    held = pressed(0 * gradient)
+    if held.any():
+        held = pressed(-gauss_newton.holding(held).reactions(gradient))
+    while True:
+        moving[:-3] = ~held.ravel()
+        precondition = _with_normals(gauss_newton.holding(held), point, moving)
+        direction = -_two_loop(gradient * moving, pairs, precondition) * moving
+        if not (more := pressed(direction) & ~held).any():
+            return direction, moving
+        held = held | more
 
 
 def _vector(point: Point) -> Matrix:
@@ -174,15 +196,20 @@ def _line_search(
     if not promise > 0:
         return None, length
     length = min(length, _LONGEST_DELAY_STEP / max(np.abs(direction[-3:]).max(), 1e-300))
+    gains, along = point.objective.gains, direction[:-3].reshape(point.K.shape)
+    reach = gains.reach(point.K, along) * (1 + 1e-9) if gains.bounded else math.inf
     for _ in range(_BACKTRACKS):
+        K = point.K + length * along
         trial = replace(
             point,
-            K=point.K + length * direction[:-3].reshape(point.K.shape),
+            K=gains.nearest(K, point.free) if gains.bounded else K,
             delays=point.delays.at(point.delays.x + length * direction[-3:]),
         )
         rise = trial.value - point.value
-        if rise <= -_ARMIJO * length * promise:
+        if rise <= -_ARMIJO * min(length, reach) * promise:
             return trial, length
         # The lowest point of the parabola through what is known, kept within sensible limits.
-        length *= min(max(length * promise / (2 * (rise + length * promise)), 0.2), 0.5)
+        shorter = length * min(max(length * promise / (2 * (rise + length * promise)), 0.2), 0.5)
+        # Steps that stop just short of a bound would creep up to it for ever.
+        length = max(shorter, reach) if length > reach else shorter
     return None, length

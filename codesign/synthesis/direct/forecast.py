@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.base import Indices, Mask, Matrix
-from codesign.model import count_links
+from codesign.model import Problem, count_links
 from codesign.synthesis.direct.curvature import Curvature, inverse
 from codesign.synthesis.direct.objective import Point
 
@@ -22,6 +22,18 @@ class Rules(NamedTuple):
 
     required: Mask
     allowed: Mask
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Rules":
+        """A bound that rules out 0 requires its link. An input that moves nothing gets none."""
+        network, wanted = problem.network, problem.requirements
+        low, high = wanted.gain_bounds(network.local.shape)
+        required = wanted.required(network) | network.links((low > 0) | (high < 0))
+        live = np.zeros_like(network.local)
+        for each in (problem, *problem.points):
+            live |= np.outer(each.open_loop.plant.B.any(axis=0), each.open_loop.C.any(axis=1))
+        useful = network.links(live & (low < high))
+        return cls(required, (wanted.allowed(network) & useful) | required)
 
 
 class Forecast:

@@ -39,7 +39,7 @@ class Objective:
     def of(cls, problem: Problem) -> "Objective":
         open_loops = tuple(map(for_design, (problem, *problem.points)))
         packets = problem.packets and nearest_independent(problem.packets)[0]
-        return cls(open_loops, packets, Gains.of(open_loops, packets), terms_for(problem))
+        return cls(open_loops, packets, Gains.of(problem, open_loops, packets), terms_for(problem))
 
     @property
     def open_loop(self) -> OpenLoop:
@@ -185,4 +185,5 @@ class Point:
         if whole.value == math.inf:
             return np.zeros_like(self.K)
         by_K = whole._gradient[:-2].reshape(self.K.shape)
-        return self.objective.gains.reduced(by_K, self.free) * ~self.free
+        by_K = self.objective.gains.reduced(by_K, self.free)
+        return by_K * ~(self.free | self.objective.gains.pressed(self.K, -by_K))

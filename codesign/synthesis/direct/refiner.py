@@ -99,6 +99,8 @@ class Refiner:
             point = near_limits(point, self.descend)
             inside, within_reach = within_limits(point, brief)
             design = self._front.offer(inside.controller)
+            if point.delays.fixed and not self._front.affords(point.links):
+                return point  # only a step on the way to fewer links
             if design is None and not within_reach:
                 return None
             if design is None and (refusal := self._front.refusal):

@@ -36,6 +36,7 @@ class Search:
         self._failed_seeds: list[Point] = []
         self._tried: set[bytes] = set()
         self._lan_moves: dict[bytes, list[Forecast]] = {}
+        self._thrifty = False  # whether patterns that fixed delays make too dear are left out
 
     def start_from(self, seed: Point) -> None:
         if not self._keep(self.refiner.settle(seed)):
@@ -105,7 +106,9 @@ class Search:
         return self._last[1]
 
     def _is_new(self, forecast: Forecast) -> bool:
-        return bool(forecast.links.any()) and forecast.links.tobytes() not in self._tried
+        links = forecast.links
+        wanted = links.any() and (not self._thrifty or self.front.affords(links))
+        return bool(wanted) and links.tobytes() not in self._tried
 
     def _try(
         self, parent: Point, forecast: Forecast, rival: float, *, repair: bool = False
@@ -253,6 +256,31 @@ class Search:
             grown = self._forecast(parent).copy().grow_to(level)
             start = min(_placed(parent, grown), parent.on_links(grown.links, parent.K), key=_VALUE)
             self._keep(self._descend(start, self.value(grown.n_off), repair=False))
+
+    def keep_to_the_budget(self) -> None:
+        """At fixed delays, replace each point that is too dear by its neighbours that are not.
+
+        They give up SDN links, or first one LAN link after another.
+        """
+        dear = [k for k in self.levels if not self.front.affords(self._best[k][1].links)]
+        parents, self._thrifty = [self._best.pop(level)[1] for level in dear], True
+        for parent in parents[::-1]:
+            options = [self._forecast(parent)]
+            while options:
+                for option in options:
+                    fitted = self._spending(option)
+                    if found := self._try(parent, fitted, self.value(fitted.n_off), repair=True):
+                        self._improve(found, lan=True)
+                if self.front.affords(options[0].links):
+                    break
+                options = list(options[0].without_a_lan_link(1 + self.effort.trials))
+
+    def _spending(self, forecast: Forecast) -> Forecast:
+        """With as many of its SDN links as the budget covers."""
+        forecast = forecast.copy()
+        while not self.front.affords(forecast.links) and (drops := forecast.drops()):
+            forecast.toggle(drops[0])
+        return forecast
 
     def strip_lan_links(self) -> None:
         """Carry on from the sparsest point for as long as some LAN link can go."""

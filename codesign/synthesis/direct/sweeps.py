@@ -37,6 +37,7 @@ def trace_front(search: Search, max_links: int | None = None) -> None:
     end = min((level for level in levels if level > peak), default=peak)
     gaps = [k for k in range(least, end) if k not in levels][: effort.fill]
     _sweep(search, "filling in", gaps[::-1], (0.8, 0.9), search.fill)
+    search.keep_to_the_budget()
     _sweep(search, "again at", search.levels, (0.9, 0.9), search.mend)
     search.front.checkpoint("dropping LAN links", 0.9)
     if not settled:

@@ -18,6 +18,9 @@ def check_paper_method(method: str, problem: Problem, options: PaperOptions) -> 
             f"{method} is for the paper's loop only, and cannot take {_listed(misfits)}; "
             f"{first}use the method direct"
         )
+    given: list[str] = [key for key in ("K_min", "K_max") if key in problem.fields()]
+    if given := given + ['delays = "fixed"'] * problem.network.fixed_delays:
+        raise InputError(f"{method} cannot take {_listed(given)}; use the method direct")
     if method != "admm-sdp":
         return
     n, N, limit = problem.open_loop.plant.n, options.sdp_N, options.max_sdp_states

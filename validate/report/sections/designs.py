@@ -38,18 +38,15 @@ def front_section(result: DesignResult) -> Section:
     plots = [
         Plot("front", f"The least {cost} at each number of SDN links.", result.plot),
         *_margin_plots(result),
-        Plot(
-            "delays",
-            "The two delays of those designs.",
-            partial(figures.delays_against_links, result),
-        ),
-        Plot("bill", "Their bill against the budget.", partial(figures.bill_against_links, result)),
-        Plot(
-            "bill_split",
-            "How the bill splits between the two networks.",
-            partial(figures.bill_split, result),
-        ),
     ]
+    if not result.problem.network.fixed_delays:
+        caption = "The two delays of those designs."
+        plots.append(Plot("delays", caption, partial(figures.delays_against_links, result)))
+    if result.budget < math.inf:
+        caption = "Their bill against the budget."
+        plots.append(Plot("bill", caption, partial(figures.bill_against_links, result)))
+        caption = "How the bill splits between the two networks."
+        plots.append(Plot("bill_split", caption, partial(figures.bill_split, result)))
     runs = pd.DataFrame(
         {"method": run.method, "status": run.status.value, "seconds": run.seconds}
         | {"best_J": min((r.J_mean for r in result.front if r.method == run.method), default=None)}
@@ -113,6 +110,7 @@ def front_table(result: DesignResult) -> Table:
     """Where there is more to show, the LAN's counts give way."""
     costs, margins = _cost_columns(result), _margins_shown(result)
     counts = ["n_row", "n_col", "n_zero"] * (len(costs) + len(margins) <= 2)
-    columns = ["row", "method", "n_off", *counts, "tau_d", "tau_o", *costs, "S", *margins]
+    bill = ["S"] * result.problem.network.priced
+    columns = ["row", "method", "n_off", *counts, "tau_d", "tau_o", *costs, *bill, *margins]
     frame = result.to_frame().rename_axis("row").reset_index()
     return Table("front", "Table: every design on the front", frame, columns, folded=True)
