@@ -1,6 +1,7 @@
 """Losses that a table marks in a column of their own, whatever it puts in place of their time."""
 
 import re
+import unicodedata
 
 from codesign.files.delays.records import Column, Records, is_missing
 from codesign.files.matrices import Cell, Row
@@ -57,7 +58,8 @@ def _marks(
 
 
 def _word(cell: Cell) -> str:
-    return cell.casefold() if isinstance(cell, str) else f"{cell:g}"
+    text = cell if isinstance(cell, str) else f"{cell:g}"
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".!")
 
 
 def _is_positive(time: Cell) -> bool:

@@ -89,6 +89,7 @@ ARPING = "ARPING 192.0.2.1 from 192.0.2.2 eth0\n"
 ARPING += lines("Unicast reply from 192.0.2.1 [02:00:5E:10:00:01]  {t}ms")
 LOGS = {language: iputils(language) for language in IPUTILS} | {
     "stamped": "".join(f"Dec 24 10:00:07 {x}\n" for x in iputils("Czech").splitlines()),
+    "in colour": iputils("English").replace("64 bytes", "\x1b[32m64").replace("\n8", "\n\x1b[1m8"),
     "BSD": "PING6(56=40+8+8 bytes) fe80::1%en0 --> fe80::2%en0\n"
     + lines("16 bytes from fe80::2%en0, icmp_seq={n} hlim=64 time={t} ms")
     + "8 packets transmitted, 4 packets received, 50.0% packet loss\n",

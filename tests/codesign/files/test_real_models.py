@@ -107,6 +107,8 @@ def octave_object(sample_time=0.0):
     [
         ("m.m", OPENMODELICA, "#   x2: mass.v % of 1"),
         ("m.sce", JSBSIM, "p.sys.C and p.sys.D were not used"),
+        ("m.sce", JSBSIM.replace("p.", "A320-200."), "m.sce:A320_200.sys.A"),
+        ("m.sce", JSBSIM.replace("p.", "737 MAX."), "m.sce:x737_MAX.sys.A"),
         ("m.lin", OPENFAST.replace("\n", "\r\n"), "#   x2: ED 1st tower mode, m/s"),
         ("m.m", "clear all; clc\nF = [0 1\n-2 -.3]\nG = [0; 1];\nsys = ss(F, G, [1 0], 0);", "sys"),
         ("m.py", "import numpy as np\nA = np.array([[0, 1], [-2, -0.3]])\nB = [[0], [1]]", "A"),

@@ -15,6 +15,7 @@ _NOT_READ = {
     "JSON": r'\A\s*(\[\s*)?\{\s*"',
     "XML or HTML": r"\A\s*<[?!\w]",
 }
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 _TIME_AMONG_WORDS = re.compile(r"(?:[^\W\d]{2,}\W.*){2}\d ?[mu\u00b5]?s(?:ec)?\b")
 _LINES_TO_TELL = 10_000  # chosen: a longer outage at the start of a log has its banner before it
 
@@ -23,7 +24,8 @@ def read_log(text: str, name: str | None) -> Matrix | None:
     """The round trips in a program's log, or None if the text may be a table."""
     if probes.is_irtt_json(text):
         return probes.read_irtt_json(text)
-    lines = [line.strip() for line in re.sub(r"[^\S\n]", " ", text).split("\n")]
+    plain = re.sub(r"[^\S\n]", " ", _COLOUR.sub("", text))
+    lines = [line.strip() for line in plain.split("\n")]
     head = lines[:_LINES_TO_TELL]
     if not any(head):
         return None

@@ -39,6 +39,7 @@ _CHANGE = re.compile(
     r"([A-Za-z][\w.]*)\s*(?:[(\[{][^=]*[)\]}][\w.]*\s*[-+*/^]?|[-+*/^])=(?!=).*",
     re.DOTALL,
 )
+_AIRCRAFT = re.compile(r"^(\w[^=;\n]*)\.sys *= *syslin\(", re.MULTILINE)
 _OPENING = re.compile(r"(?:function|def|clear\w*|import|from)(?:\s+[^=\s].*|\[.*)?", re.DOTALL)
 _HARMLESS = re.compile(r"end|endfunction|clc|(?:close|format|pkg load)(?:[\s(][^=]*)?")
 _MODELS = {"ss": "ABCDT", "dss": "ABCDET", "syslin": "TABCDX"}  # T: the time domain; X: x(0)
@@ -61,7 +62,7 @@ def read_script(text: str) -> Variables:
     call of another script, could change any of them, so it is refused.
     """
     variables: dict[str, Variable] = {}
-    statements = _split(_COMMENT.sub(lambda match: match[1] or " ", text), ";,\n")
+    statements = _split(_COMMENT.sub(lambda match: match[1] or " ", _with_valid_name(text)), ";,\n")
     for statement in statements:
         if re.match(r"return\b", statement):
             break
@@ -84,6 +85,15 @@ def read_script(text: str) -> Variables:
             name, assigned = owner, {owner: unreadable(_not_run(statement))}
         variables = {k: v for k, v in variables.items() if not k.startswith(f"{name}.")} | assigned
     return variables
+
+
+def _with_valid_name(text: str) -> str:
+    """JSBSim names its struct after the aircraft, even one that is called A320-200 or 737."""
+    found = _AIRCRAFT.search(text)
+    if found is None:
+        return text
+    valid = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^\w.]+", "_", found[1]))
+    return text.replace(f"{found[1]}.", f"{valid}.")
 
 
 def _is_harmless(statement: str, variables: Variables) -> bool:
