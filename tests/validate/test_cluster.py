@@ -138,3 +138,10 @@ def test_other_code_is_refused_and_other_libraries_are_named():
     assert "worker b has numpy 2.0.0 in place of" in str(notes[1].message)
     with pytest.raises(WorkerError, match="another version"):
         roster.answer_if_same(replies["a"], b"")
+
+
+def test_a_cluster_with_no_worker_grows_for_the_work():
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        assert dict(run(abs, [-1, -2], cluster.scheduler)) == {0: 1, 1: 2}

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -26,8 +27,8 @@ def work(task):
         os.write(1, b"working\\n")
         time.sleep(300)
 
-for key, _ in outcomes(work, dict(enumerate(sys.argv[1:])), jobs=2, scheduler=None):
-    print("done", flush=True)
+for key, error in outcomes(work, dict(enumerate(sys.argv[1:])), jobs=2, scheduler=None):
+    print(error if error and sys.argv[key + 1] == "fine" else "done", flush=True)
 """
 
 
@@ -75,3 +76,15 @@ def test_each_task_gets_its_own_outcome_whatever_the_others_do(tmp_path):
     assert (type(found["raises"]), type(found["unsendable"])) == (KeyError, TypeError)
     assert isinstance(found["fatal"], WorkerError)
     assert "exit code 7" in str(found["fatal"])
+    assert "memory" not in str(found["fatal"])
+
+
+def test_workers_import_nothing_from_the_current_folder(tmp_path):
+    for name in ("random", "signal"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the file of a user')")
+    words = [sys.executable, "-P", "-c", SLIM_PARENT, "fine", "fine"]
+    root = {"PYTHONPATH": str(Path(__file__).parents[2])}
+    done = subprocess.run(
+        words, cwd=tmp_path, env=os.environ | root, capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert (done.stdout, done.stderr) == ("done\n" * 2, "")

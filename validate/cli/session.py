@@ -9,7 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from codesign.model import Problem
 
 _LOG_SECONDS = 2.0  # between progress lines, when standard error is no terminal
+_READER_LEFT = (errno.EPIPE, errno.EINVAL)  # Windows gives the second
+_UNWRITABLE = (errno.EBADF, errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 class Exit(IntEnum):
@@ -152,7 +154,7 @@ class Session:
             self.print_notes()
         print(f"error: {printable(message)}", file=sys.stderr)
         if self._as_json and not self._printed:
-            with reader_may_leave():
+            with suppress(InputError), reader_may_leave():  # one error is enough
                 self._print_json(details | {"error": printable(message)})
         raise typer.Exit(code)
 
@@ -163,14 +165,20 @@ class Session:
 
 @contextmanager
 def reader_may_leave() -> Iterator[None]:
-    """As `head` does. That is no failure, and must not change the exit code."""
+    """As `head` does. That is no failure, and must not change the exit code.
+
+    Raises InputError if standard output is closed or full, as for any file that cannot be written.
+    """
     try:
         yield
         sys.stdout.flush()
     except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second
+        if error.errno not in (*_READER_LEFT, *_UNWRITABLE):
             raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno in _UNWRITABLE:
+            reason = "it is closed" if error.errno == errno.EBADF else error.strerror
+            raise InputError(f"standard output cannot be written ({reason})") from None
 
 
 @contextmanager

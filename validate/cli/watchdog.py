@@ -89,9 +89,8 @@ def watch(work: Callable[[], None], seconds: float | None) -> int:
     worker = multiprocessing.Process(target=_work, args=(work, theirs))
     ctrl_c = threading.Event()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a spawned worker inherits this while it starts
-    worker.start()
     signal.signal(signal.SIGINT, lambda *_: ctrl_c.set())
+    _start(worker)
     theirs.close()
     try:
         _follow(worker, ours, math.inf if seconds is None else seconds, ctrl_c)
@@ -105,6 +104,25 @@ def watch(work: Callable[[], None], seconds: float | None) -> int:
             "perhaps for lack of memory"
         )
     return worker.exitcode
+
+
+def _start(worker: BaseProcess) -> None:
+    """Ctrl-C is held back meanwhile, and the worker inherits that until it can answer."""
+    os.environ["PYTHONSAFEPATH"] = "1"  # a spawned worker must not import a user's signal.py
+    if sys.platform != "win32" and multiprocessing.get_start_method() != "fork":
+        from multiprocessing import resource_tracker
+
+        resource_tracker.ensure_running()  # first, since starting it lets Ctrl-C through again
+    _hold_ctrl_c(True)
+    try:
+        worker.start()
+    finally:
+        _hold_ctrl_c(False)
+
+
+def _hold_ctrl_c(held: bool) -> None:
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, [signal.SIGINT])
 
 
 def _follow(worker: BaseProcess, pipe: Any, limit: float, ctrl_c: threading.Event) -> None:
@@ -159,5 +177,6 @@ def _work(work: Callable[[], None], pipe: Connection) -> None:
 
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _hold_ctrl_c(False)
     threading.Thread(target=listen, daemon=True).start()
     work()

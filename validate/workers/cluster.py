@@ -112,9 +112,11 @@ def _watched(client: Any, waiting: Mapping[str, bytes]) -> Iterator[tuple[str, A
 def _surveys(client: Any) -> Iterator[tuple[set[str], bool]]:
     """Again and again, the workers that are fit for our tasks, and whether that is all of them."""
     replies: dict[str, object] = {}
-    deadline = time.monotonic() + _FIRST_WORKER
+    deadline, demand = time.monotonic() + _FIRST_WORKER, None
     while True:
         live = client.nthreads(callback_timeout=_REPLY)
+        if not live and (demand is None or demand.status != "pending"):
+            demand = client.submit(int, pure=False)  # an adaptive cluster grows only for a queue
         if new := [worker for worker in live if worker not in replies]:
             replies |= dict.fromkeys(new)
             with suppress(TimeoutError):

@@ -8,10 +8,11 @@ outlives a killed parent, and hangs where there is neither pgrep nor psutil.
 import operator
 import os
 import signal
+import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from multiprocessing.connection import Connection, wait
 from queue import SimpleQueue
@@ -24,6 +25,8 @@ T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+_KILLED = -9  # by SIGKILL, which is how a system that is out of memory ends a process
+_starting = threading.Lock()
 
 
 def in_processes(
@@ -91,7 +94,8 @@ class _Worker:
         self.answers, answers = context.Pipe(duplex=False)
         self._process = context.Process(target=_serve, args=(parcels, answers), env=_ONE_THREAD)
         self._process.daemon = True
-        with parcels, answers:  # the worker alone must hold its ends, or its death goes unseen
+        # The worker alone must hold its ends, or its death goes unseen.
+        with parcels, answers, _sheltered_start():
             self._process.start()
 
     def send(self, parcel: bytes) -> None:
@@ -103,16 +107,38 @@ class _Worker:
             return unpack(self.answers.recv_bytes())
         except (EOFError, OSError):
             self.close()
-            return WorkerError(
-                f"A worker process died with exit code {self._process.exitcode}, "
-                "perhaps for lack of memory."
-            )
+            code = self._process.exitcode
+            cause = ", perhaps for lack of memory" * (code == _KILLED)
+            return WorkerError(f"A worker process died with exit code {code}{cause}.")
 
     def close(self) -> None:
         self._process.terminate()
         self._parcels.close()
         self.answers.close()
         self._process.join()
+
+
+@contextmanager
+def _sheltered_start() -> Iterator[None]:
+    """What is started inside imports nothing from the current folder, and is deaf to Ctrl-C.
+
+    A random.py of the user's would stand in for Python's own. Loky's helper processes take only
+    our own environment, so the setting must stand there for a moment.
+    """
+    with _starting, ExitStack() as undo:
+        if not os.environ.get("PYTHONSAFEPATH"):
+            os.environ["PYTHONSAFEPATH"] = "1"
+            undo.callback(os.environ.pop, "PYTHONSAFEPATH")
+        if sys.platform != "win32":
+            from multiprocessing import resource_tracker
+
+            from loky.backend import resource_tracker as loky_tracker
+
+            resource_tracker.ensure_running()  # first, since starting these unblocks SIGINT
+            loky_tracker.ensure_running()
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
 
 
 def _serve(parcels: Connection, answers: Connection) -> None:

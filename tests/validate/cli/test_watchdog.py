@@ -31,6 +31,13 @@ def starting_late(real=app.app, **options):
         pass
     real(**options)
 
+def interrupted_start(process, real=multiprocessing.Process.start):
+    real(process)
+    for pid in (os.getpid(), process.pid):  # as a terminal sends it
+        os.kill(pid, signal.SIGINT)
+
+if "CTRL_C" in os.environ:
+    multiprocessing.Process.start = interrupted_start
 if "LATE" in os.environ:
     app.app = starting_late
 codesign.h2_cost = codesign.margins = stuck
@@ -112,3 +119,31 @@ def test_ctrl_c_ends_it_too(start):
 @posix
 def test_a_worker_that_the_system_kills_is_inconclusive(start):
     assert "memory" in answer(start("evaluate", DIE="1"))[0]
+
+
+@posix
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_ctrl_c_as_the_worker_starts_is_not_lost(start, method):
+    error, err = answer(start("evaluate", CTRL_C="1", START=method))
+    assert "interrupted" in error
+    assert "Traceback" not in err
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a full device")  # noqa: PTH110
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("evaluate p.toml >/dev/full", "standard output cannot be written (No space"),
+        ("evaluate p.toml --json >&-", "standard output cannot be written (it is closed)"),
+        ("--help >/dev/full", "standard output cannot be written"),
+        ("evaluate missing.toml --json >&-", "no such file"),
+        ("evaluate missing.toml 2>/dev/full", ""),
+        ("evaluate missing.toml 2>&-", ""),
+    ],
+)
+def test_a_stream_that_cannot_be_written_is_no_failed_design(line, said, tmp_path):
+    codesign.save(scalar_problem(), tmp_path / "p.toml")
+    words = ["sh", "-c", f'"$0" -c "from validate.cli.app import main; main()" {line}']
+    done = subprocess.run([*words, sys.executable], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", bool(said))
+    assert said in done.stderr
