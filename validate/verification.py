@@ -283,8 +283,19 @@ def _packet_summary(
     opening = f"Over its packets the loop is stable with {cost} (without them, {without})"
     if verdict is not Verdict.PASS:
         return f"{opening}, but {_trouble(verdict, checks)}"
+    bears = (
+        f"bears {_times(room.gain_high)} its gain and {_times(room.scale_checked_to)} its delays"
+    )
+    if room.left_out:
+        bears = f"Its margins are a stand-in's, which {bears}. " * room.stable + room.left_out
+    else:
+        bears = f"It {bears}. {room.of_packets}"
     if not found.exact:
-        return f"{opening}. {found.message}"
+        return f"{opening}. {found.message} {bears}"
     confirmed = found.simulation is not None and found.simulation.converged
     witness = "and simulation confirms it" if confirmed else "which simulation cannot confirm"
-    return f"{opening}, {witness}. {room.of_packets}"
+    return f"{opening}, {witness}. {bears}"
+
+
+def _times(factor: float) -> str:
+    return f"{factor:.4g} times" if factor < math.inf else "any rise of"

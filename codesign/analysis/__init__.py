@@ -32,6 +32,7 @@ from codesign.analysis.models import (
 from codesign.analysis.outages import LinkOutages, RootSearch, outage_patterns
 from codesign.analysis.packets import (
     JitterCells,
+    MomentModel,
     PacketCost,
     PacketModel,
     Steering,
@@ -44,7 +45,6 @@ from codesign.analysis.packets import (
     sweepable,
 )
 from codesign.analysis.response import graded_edges
-from codesign.analysis.sampled import SampledModel as MomentModel
 from codesign.analysis.saturation import runaway_rate
 from codesign.analysis.solvers import real_times, solver_for
 from codesign.analysis.stability import (

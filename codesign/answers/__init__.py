@@ -11,7 +11,7 @@ from codesign.answers.cost import (
     stability_over_packets,
 )
 from codesign.answers.delay_map import StabilityMap, stability_map
-from codesign.answers.robustness import Margins, MarginStatus, margins_of
+from codesign.answers.robustness import Margins, MarginStatus, limits_in_words, margins_of
 from codesign.answers.roots import Roots, rightmost_roots
 from codesign.answers.state_space import to_control
 
@@ -27,6 +27,7 @@ __all__ = [
     "h2_cost",
     "h2_gradient",
     "ideal_cost",
+    "limits_in_words",
     "margins_of",
     "rightmost_roots",
     "stability_map",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WINDOWS_TO = 4.0  # chosen: times its delays, up to which an unstable loop's windows are sought
+_OVER_PACKETS = "These figures are over the packets, with stability in mean square."
 
 
 class MarginStatus(StrEnum):
@@ -88,6 +89,12 @@ class Margins(Result):
     loss_high: float = math.nan
     of_packets: str = field(default="", repr=False)
     left_out: str = field(default="", repr=False)
+    scale_low_error: float = math.nan
+    scale_high_error: float = math.nan
+    tau_d_low_error: float = math.nan
+    tau_d_high_error: float = math.nan
+    tau_c_low_error: float = math.nan
+    tau_c_high_error: float = math.nan
     ideal: "Margins | None" = field(default=None, repr=False, metadata=NOT_IN_JSON)
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
@@ -153,25 +160,51 @@ def margins_of(case: Case) -> Margins:
     """By analysis alone, whatever witness the case has."""
     with blas_threads_for(case.loop.plant.n):
         if case.stable_by_analysis:
-            own = _with_input_margins(_delay_margins(case.loop, case.model.delay_margins()), case)
+            own = _with_input_margins(_delay_margins(case), case)
         else:
             own = _without_margins(case)
         if not isinstance(case.model, MomentModel):
             return own
-        period, loss, complete, said = case.model.limits()
+        limits = case.model.limits()
     left_out = leaves_out(case.model.margins_left_out)
-    opening = f"{left_out} These are that model's figures." if left_out else "Over its packets:"
-    cut_short = own.status is MarginStatus.COMPLETE and not complete
+    said = limits_in_words(case)
+    opening = f"{left_out} These are that model's figures." if left_out else _OVER_PACKETS
+    cut_short = own.status is MarginStatus.COMPLETE and not limits.complete
     return replace(
         own,
         status=MarginStatus.SEARCH_LIMIT if cut_short else own.status,
         message=f"{opening * own.stable} {own.message} {said}".strip(),
-        period_high=period,
-        loss_high=loss,
+        period_high=limits.period_high,
+        loss_high=limits.loss_high,
         of_packets=said,
         left_out=left_out,
         ideal=margins_of(case.ideal),
     )
+
+
+def limits_in_words(case: Case) -> str:
+    """How long a period, and how much loss, a loop over packets bears."""
+    assert isinstance(case.model, MomentModel)
+    assert case.problem.packets is not None
+    (period, loss, checked_to), own = case.model.limits(), case.problem.packets.period
+    if math.isnan(loss):
+        return "The limits of the period and the loss were not found, as the model is too large."
+    if math.isnan(period):
+        by_period = f"No period down to {checked_to:.3g} makes it stable in mean square."
+    elif period < math.inf:
+        by_period = f"Mean-square stability is first lost at a period of {period:.5g}."
+    elif checked_to < math.inf:
+        by_period = f"It is stable in mean square up to a period of {checked_to:.3g} at least."
+    else:
+        by_period = "No longer period makes the loop unstable in mean square."
+    if not period > own:
+        by_period += f" So at its own period of {own:.5g} it is not stable."
+    if case.model.margins_left_out:
+        by_period = f"In the nearest exact model, {by_period[0].lower()}{by_period[1:]}"
+    if loss == 0:
+        return f"{by_period} It can bear no independent loss on all links."
+    share = "any independent loss" if loss == 1 else f"an independent loss of up to {loss:.2%}"
+    return f"{by_period} At its own period it bears {share} on all links."
 
 
 def _without_margins(case: Case) -> Margins:
@@ -185,13 +218,23 @@ def _without_margins(case: Case) -> Margins:
         if loop.longest and not undecided:
             windows, checked_to = stable_windows(loop, _WINDOWS_TO)
             message += _windows_sentence(loop, windows, checked_to) if checked_to else ""
-    none = StableInterval(math.nan, math.nan, checked_to=math.nan)
+    none = StableInterval(
+        math.nan, math.nan, checked_to=math.nan, low_error=math.nan, high_error=math.nan
+    )
     status = MarginStatus.UNDECIDED if undecided else MarginStatus.NOT_STABLE
     return replace(_margins(loop, status, [none] * 3, message), stable_windows=tuple(windows))
 
 
-def _delay_margins(loop: Loop, intervals: list[StableInterval]) -> Margins:
+def _delay_margins(case: Case) -> Margins:
+    loop, intervals = case.loop, case.model.delay_margins()
     scale = intervals[0]
+    if case.sampled:  # longer delays take more states, so such a search often stops short
+        intervals = [
+            replace(each, high=each.checked_to, high_frequency=math.nan, high_error=math.inf)
+            if each.checked_to < each.high
+            else each
+            for each in intervals
+        ]
     if scale.checked_to < scale.high:
         message = (
             f"The search for a crossing stopped at {scale.checked_to:.6g} times the delays; "
@@ -271,7 +314,7 @@ def _margins(
     ends: dict[str, Any] = {
         f"{name}_{end}": float(getattr(interval, end))
         for name, interval in zip(("scale", "tau_d", "tau_c"), intervals, strict=True)
-        for end in ("low", "high", "low_frequency", "high_frequency")
+        for end in ("low", "high", "low_frequency", "high_frequency", "low_error", "high_error")
     }
     return Margins(
         stable=status not in (MarginStatus.NOT_STABLE, MarginStatus.UNDECIDED),

@@ -114,7 +114,8 @@ def delay_margin(case: Case, limit: float, exact: bool) -> Quantity:
         brief = stable_factors(scale.low, factor) if case.loop.longest else "the loop has none"
         return _UNBOUNDED.worded("", brief)
     error = _CROSSING_RTOL * factor
-    low, high = factor - error, scale.high + error
+    low, high = factor - error, scale.high + scale.high_error + error
+    error += scale.high_error * (factor == scale.high)
     state = "turns unstable at" if factor == scale.high else "is stable up to at least"
     detail = f"the loop {state} {factor:.4g} times the delays"
     if not scale.sharp:

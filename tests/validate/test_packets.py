@@ -59,13 +59,15 @@ def test_a_loop_that_only_its_packets_upset_fails():
     assert "unstable in mean square" in result.summary
 
 
-def test_a_loop_that_only_its_packets_hold_passes_unless_a_requirement_needs_the_ideal_one():
+def test_a_loop_that_only_its_packets_hold_is_judged_over_them():
     # Feedback of the position damps the mode only with the lag that sampling adds.
     fields = {"A": [[0, 1], [-1, 0.05]], "B": [0, 1], "K": [[-0.4, 0]], "tau_d": 0, "tau_o": 0}
     problem = Problem(**fields, state_node=[0, 0], input_node=[0], period=1.0)
     result = validate.verify(problem)
     assert (result.verdict, result.J_ideal) == ("pass", math.inf)
-    assert validate.verify(problem, min_disk_margin=0.1).verdict == "fail"
+    disk = result.margins.disk_margin
+    assert validate.verify(problem, min_disk_margin=0.9 * disk).verdict == "pass"
+    assert validate.verify(problem, min_disk_margin=1.1 * disk).verdict == "fail"
 
 
 def test_each_operating_point_is_judged_over_the_packets():

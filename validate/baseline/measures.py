@@ -146,7 +146,8 @@ def _margins(case: Case) -> dict[str, Measure]:
     """An unbounded gain margin has the inverse 0."""
     gain, disk, hinf = case.gain, case.disk, case.hinf
     fatal = sum(not case.survives(outage) for outage in case.link_outages)
-    delays = {"scale_high": _within(case.delay_scale.high, _TIGHT)} if case.point is None else {}
+    scale = case.delay_scale if case.point is None else None
+    delays = {"scale_high": _within(scale.high, _TIGHT, scale.high_error)} if scale else {}
     return delays | {
         "gain_low": _within(gain.low, _TIGHT, gain.low_error),
         "gain_high_inverse": _within(

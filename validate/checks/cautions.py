@@ -74,7 +74,8 @@ def _passes_on_a_stand_in(case: Case, checks: Iterable[Check]) -> Iterator[str]:
 
 
 def _remarks(case: Case) -> Iterator[str]:
-    """Where what the file says of the packets does not count in full."""
+    """Where what the file says of the controller or the packets does not count in full."""
+    yield from case.problem.open_loop.cautions
     if not case.sampled:
         return
     yield from idle_channels(sampled := case.problem.sampled())

@@ -28,13 +28,18 @@ Family = Callable[[float], SampledLoop]
 class PacketLimits(NamedTuple):
     """Where mean-square stability is first lost, or NaN where that could not be found.
 
-    `period_high` is infinite if it never is, and `loss_high` is then 1.
+    `period_high` is infinite if it is not lost up to `checked_to`, and NaN if no period down to
+    that is stable. `loss_high` is 1 if it is never lost. All are NaN if the model is too large.
     """
 
     period_high: float
     loss_high: float
-    complete: bool
-    message: str
+    checked_to: float
+
+    @property
+    def complete(self) -> bool:
+        endless = self.period_high == math.inf > self.checked_to
+        return not (endless or math.isnan(self.loss_high))
 
 
 def with_period(sampled: SampledLoop, period: float) -> SampledLoop:
@@ -62,39 +67,15 @@ def packet_limits(sampled: SampledLoop) -> PacketLimits:
     rate and each period that hides a mode, since stability can come back after it is lost.
     """
     with blas_threads_for(sampled.loop.plant.n):
-        sampled, left_out = sweepable(sampled)
+        sampled = sweepable(sampled)[0]
         try:
             if (size := exact_model(sampled, _table(sampled)).map.size) > _LARGEST:
                 raise TooLargeError(f"a search over models of {size:,} states would take too long")
             period, checked_to = _period_high(sampled)
             loss = _loss_high(sampled)
-        except TooLargeError as reason:
-            message = f"The limits of the period and the loss were not found: {reason}."
-            return PacketLimits(math.nan, math.nan, False, message)
-    if math.isnan(period):
-        by_period = f"No period down to {checked_to:.3g} makes it stable in mean square."
-    elif period < math.inf:
-        by_period = f"Mean-square stability is first lost at a period of {period:.5g}."
-    elif checked_to < math.inf:
-        by_period = f"It is stable in mean square up to a period of {checked_to:.3g} at least."
-    else:
-        by_period = "No longer period makes the loop unstable in mean square."
-    if not period > sampled.packets.period:
-        by_period += f" So at its own period of {sampled.packets.period:.5g} it is not stable."
-    if loss == 0:
-        by_loss = "It can bear no independent loss on all links."
-    elif loss == 1:
-        by_loss = "At its own period it bears any independent loss on all links."
-    else:
-        by_loss = (
-            f"At its own period it bears an independent loss of up to {loss:.2%} on all links."
-        )
-    if left_out:
-        by_period = f"In that model, {by_period[0].lower()}{by_period[1:]}"
-    complete = period < math.inf or math.isnan(period) or checked_to == math.inf
-    return PacketLimits(
-        float(period), float(loss), bool(complete), f"{left_out} {by_period} {by_loss}".strip()
-    )
+        except TooLargeError:
+            return PacketLimits(math.nan, math.nan, math.nan)
+    return PacketLimits(float(period), float(loss), float(checked_to))
 
 
 def _table(sampled: SampledLoop) -> JitterCells:

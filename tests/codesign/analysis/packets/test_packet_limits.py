@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from codesign import Problem, h2_cost
+from codesign import Problem, h2_cost, margins
 from codesign.analysis import cost_curves, packet_cost, packet_limits, period_for_rise
 
 INSTANT = {"B": 1, "tau_d": 0, "tau_o": 0}
@@ -28,7 +28,7 @@ def test_the_largest_loss_of_deadbeat_control_has_its_closed_form():
 
 
 def test_a_gentle_gain_on_a_stable_plant_has_no_limit():
-    assert limits(**INSTANT, A=-1, K=0.5, period=0.1)[:3] == (math.inf, 1.0, True)
+    assert limits(**INSTANT, A=-1, K=0.5, period=0.1)[:3] == (math.inf, 1.0, math.inf)
 
 
 def test_a_narrow_window_of_unstable_periods_is_not_stepped_over():
@@ -59,11 +59,11 @@ def test_a_loop_that_no_period_helps_has_no_longest_period():
     found = limits(**INSTANT, A=1, K=0.5, period=0.1)
     assert math.isnan(found.period_high)
     assert found.loss_high == 0
-    assert "No period" in found.message
+    assert "No period" in margins(**INSTANT, A=1, K=0.5, period=0.1).of_packets
 
 
 def test_the_limits_say_what_they_leave_out():
-    assert "saturation" in limits(**INSTANT, A=-1, K=3, period=0.1, u_max=1).message
+    assert "saturation" in margins(**INSTANT, A=-1, K=3, period=0.1, u_max=1).message
 
 
 def test_the_curves_pass_through_the_design():
