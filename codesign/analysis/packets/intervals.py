@@ -21,7 +21,7 @@ from codesign.model import SampledLoop
 _RTOL = 1e-6
 _NEGLIGIBLE = 1e-6  # a factor this far from 1 counts as no bound at all, as with constant delays
 _TABLE_ROOM = 1.05  # a finer table of uniform jitter moves a limit by less than this factor
-_PROBES, _LEAST_WORK, _MOST_WORK = 150, 2e9, 3e10  # of one walk; 1e9 takes about a second
+_PROBES, _LEAST_WORK, _MOST_WORK = 150, 1e10, 3e10  # of one walk; 1e9 takes about a second
 _QUIET_GAIN = 0.9
 
 
@@ -213,11 +213,11 @@ class Intervals:
             probe, mean = Probe(model), model.map.mean()
             if probe.gap <= 0:
                 return False
+            omega = Circle.at_inputs(mean).off_zero(0.5)
             mean = replace(mean, pin=None)  # a tap may see what the rest leaves free
             lifted = mean.lifted
             sent = loop.rows[taps] @ lifted.operands
             circle = Circle(mean, lifted, sent, lifted.pushes)
-            omega = circle.graded(0.5)[1:]
             gains = circle.response(omega)[:, :, taps]
             loudness = envelope(np.abs(gains))
             if not np.ptp(moving[taps]) and loudness.max() < 10:  # they all turn together

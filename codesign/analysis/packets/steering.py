@@ -101,8 +101,7 @@ class Steering:
 
     def frequencies(self, spacing: float) -> Matrix:
         """Up to half the sampling rate, at that share of the distance to a root. None is 0."""
-        omega = self._at_inputs.graded(spacing)
-        return np.append(omega[1] / 100, omega[1:])
+        return self._at_inputs.off_zero(spacing)
 
     def disk_matrices(self, omega: Matrix) -> ComplexArray:
         """M = I/2 - T, with a row for each stretch. `mean.owners` gives the input of each."""

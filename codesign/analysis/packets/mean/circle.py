@@ -1,4 +1,4 @@
-"""The mean loop's response round the unit circle, and its disk margins."""
+"""The mean loop's response round the unit circle."""
 
 import math
 from collections.abc import Iterator
@@ -6,14 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack, rsf2csf, schur
 
-from codesign.analysis.frequency import Memo, affordable_samples, highest
-from codesign.analysis.margins import DiskMargin, StructuredGain
+from codesign.analysis.frequency import Memo, affordable_samples
 from codesign.analysis.packets.mean.loop import Lifted, MeanLoop
 from codesign.analysis.response import back_substitute, graded_edges
-from codesign.base import EPS, ComplexArray, Indices, Mask, Matrix, cached_property
+from codesign.base import EPS, ComplexArray, Mask, Matrix, cached_property
 
 _BATCH_ENTRIES = 400_000  # tuned, to stay near the cache
-_PHASE_ROUNDS = 30  # chosen: they only narrow the error
 
 
 class _Resolvent:
@@ -95,6 +93,11 @@ class Circle:
         steps = math.ceil(math.pi * self._memory / self.period / spacing)
         return graded_edges(np.linspace(0, math.pi / self.period, steps + 1), self._poles, spacing)
 
+    def off_zero(self, spacing: float) -> Matrix:
+        """The same, with a very low frequency in place of 0, where a free mode has its pole."""
+        omega = self.graded(spacing)
+        return np.append(omega[1] / 100, omega[1:])
+
     @cached_property
     def edges(self) -> Matrix:
         return self.graded(1.0)
@@ -124,62 +127,3 @@ class Circle:
             following=lifted.following * scale, operands=lifted.operands * scale
         )
         return cls(loop, lifted, weights[:, None] * lifted.commands * scale, lifted.additions)
-
-
-class DiskGain(StructuredGain):
-    """mu of M = I/2 - T, for one complex factor on all the stretches of each of these inputs.
-
-    Any diagonal scaling commutes with such factors, so each stretch is given its own.
-    """
-
-    line: Circle
-
-    def __init__(self, circle: Circle, owners: Indices, inputs: Indices) -> None:
-        self._stretches = np.flatnonzero(np.isin(owners, inputs))
-        self._owners = np.unique(owners[self._stretches], return_inverse=True)[1]
-        super().__init__(circle, len(self._stretches))
-
-    def responses(self, omega: Matrix) -> ComplexArray:
-        own = self.line.response(omega)[..., self._stretches[:, None], self._stretches]
-        return np.asarray(own + np.eye(len(self._stretches)) / 2)
-
-    def worst_factors(self, omega: float) -> ComplexArray:
-        """The least d found, one for each input, that puts a root at this frequency."""
-        from scipy.linalg import eig
-
-        M, owners = self.responses(np.array([omega]))[0], self._owners
-        phases = np.ones(owners.max() + 1, dtype=complex)
-        if len(phases) > 1:
-            np.put(phases, owners, np.exp(1j * np.angle(super().worst_factors(omega))))
-        best, step = (0j, phases, np.zeros(len(phases))), 1.0
-        for _ in range(_PHASE_ROUNDS if len(phases) > 1 else 1):
-            values, left, right = eig(M * phases[owners], left=True)
-            top = int(np.abs(values).argmax())
-            if abs(values[top]) > abs(best[0]):
-                shares = np.zeros(len(phases), dtype=complex)
-                np.add.at(shares, owners, left[:, top].conj() * right[:, top])
-                # At the best phases, every input's share in the eigenvalue is real.
-                turn = -(shares * shares.sum().conj()).imag
-                best = values[top], phases, turn / (np.abs(shares * shares.sum()).max() or 1.0)
-            else:
-                step /= 2
-            if step * np.abs(best[2]).max() < 1e-3:
-                break
-            phases = best[1] * np.exp(1j * step * best[2])
-        return -best[1] / best[0] if best[0] else np.full(len(phases), complex(math.inf))
-
-    def curve(self) -> tuple[Matrix, Matrix]:
-        """Frequencies from well below the slowest root to half the sampling rate, and 1 / mu."""
-        highest(self, self._rtol)
-        edges = self.line.edges
-        evenly = np.geomspace(edges[1] / 10, edges[-1], 100)
-        omega = np.union1d(evenly, [key for key in self._found if key > evenly[0]])
-        return omega, 1 / np.maximum(self.heights(omega, np.array([math.inf]))[:, 0], 1e-3)
-
-
-def disk_margin(
-    circle: Circle, loop: MeanLoop, inputs: Indices, against: float | None = None
-) -> DiskMargin:
-    if not np.isin(loop.owners, inputs).any():
-        return DiskMargin(2.0, 0.0, 0.0, math.inf)
-    return DiskGain(circle, loop.owners, inputs).margin(against)

@@ -31,6 +31,11 @@ class _Eigen:
         self.left, self.right = left.conj() / unit[:, None], right * unit[:, None]
 
 
+def _shares_of_energy(transforms: ComplexArray) -> Matrix:
+    energy = np.abs(transforms) ** 2
+    return np.asarray(energy / np.maximum(energy.sum(axis=1, keepdims=True), 1e-300))
+
+
 class MeanModes:
     """Those of a loop that need not be stable, without its free modes."""
 
@@ -73,20 +78,22 @@ class MeanModes:
         """The root, and whether it is that mirror image."""
         loop, z, (left, right) = self.loop, self.multipliers[index], self.vectors(index)
         n, period = loop.plant.n, loop.period
-        shares = np.abs(left[:n] * right[:n])
-        if not shares.sum() > EPS * np.abs(left * right).sum():  # it lives in the discrete states
-            shares = np.zeros(n)
+        shares, discrete = np.split(np.abs(left * right), [n])
         harmonics = (np.log(complex(z.real, abs(z.imag))) + 2j * np.pi * self._harmonics) / period
-        energy = np.abs(self._transform(right, harmonics + _WINDOW / period)) ** 2
-        # Each state counts by its participation, so that its unit does not matter.
-        held = shares / np.maximum(energy.sum(axis=1), 1e-300) @ energy
+        of_x, of_u = map(_shares_of_energy, self._transforms(right, harmonics + _WINDOW / period))
+        # Each state counts by its participation, so that its unit does not matter. The discrete
+        # ones show between the samples only through the inputs.
+        held = shares @ of_x + discrete.sum() * of_u.sum(axis=0) / max(of_u.sum(), 1.0)
+        shares = shares * (shares.sum() > EPS * discrete.sum())
         s = complex(harmonics[np.argmax(held >= (1 - 1e-6) * held.max())])
         shares = shares.reshape(loop.copies, -1).sum(axis=0) / (shares.sum() or 1.0)
         error = float(self._errors[index] / abs(z) / period)
         return Root(complex(s.real, abs(s.imag)), error, shares), s.imag < 0
 
-    def _transform(self, state: ComplexArray, s: ComplexArray) -> ComplexArray:
-        """The integral of x(t) exp(-s t) over the period that begins in this state."""
+    def _transforms(
+        self, state: ComplexArray, s: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """The integrals of x and u times exp(-s t), over the period that begins in this state."""
         loop, lifted, (T, Z, unit) = self.loop, self.loop.lifted, self._plant
         plant, size = loop.plant, loop.size
         levels = np.append(state[size - plant.m :], lifted.commands[:, :size] @ state)
@@ -95,7 +102,7 @@ class MeanModes:
         u = levels[places].T @ -np.diff(decay, axis=0) / s
         ends = state[: plant.n, None] - np.outer(lifted.reached[:, :size] @ state, decay[-1])
         forcing = Z.conj().T @ ((plant.B @ u + ends) / unit[:, None])
-        return np.asarray(Z @ back_substitute(T, s, forcing[:, :, None])[:, :, 0])
+        return Z @ back_substitute(T, s, forcing[:, :, None])[:, :, 0], u
 
     def least_ratios(self, band: float) -> Matrix:
         """For each multiplier, a damping ratio that no harmonic within the band is below."""
