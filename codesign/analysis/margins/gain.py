@@ -17,6 +17,7 @@ from codesign.analysis.response import envelope
 from codesign.base import ComplexArray, Matrix
 
 _RTOL = 1e-7
+_ROUGH = 0.01  # chosen, with room for a table of uniform jitter
 _NEGLIGIBLE = 1e-6  # chosen: a factor this far from 1 counts as no bound at all
 
 
@@ -35,8 +36,8 @@ class GainInterval(NamedTuple):
 
     @property
     def settled(self) -> bool:
-        """Whether the search ended before its work ran out."""
-        return self.low_error <= 100 * _RTOL and self.high_error / self.high <= 100 * _RTOL
+        """Whether the search came near both ends before its work ran out."""
+        return self.low_error <= _ROUGH and self.high_error / self.high <= _ROUGH
 
 
 def gain_interval(line: Line) -> GainInterval:

@@ -21,7 +21,7 @@ from codesign.model import Channel, Controller, Problem, SampledLoop
 ONLY_SIMULATION = (
     "Only simulation can answer for these packets, and its J may be far higher, or infinite."
 )
-FINENESS = (1, 2, 3, 4, 6, 8, 12, 16)
+_FINENESS = (1, 2, 3, 4, 6, 8, 12, 16)
 SWEEP_UNKNOWNS = 20_000  # chosen, for a model with bursts that is solved a hundred times
 _WORTHWHILE_SIZE = 400  # chosen: beyond this many states a finer table takes many seconds
 _USABLE = 1e-4  # chosen: the relative error of J at which that time is not spent
@@ -115,7 +115,7 @@ def refined_cost(sampled: SampledLoop, rtol: float) -> tuple[bool | None, float,
         return model.verdict, model.J, model.J_error
     widths, costs, verdicts = list[float](), list[float](), list[bool | None]()
     J = error = math.inf
-    for fineness in FINENESS:
+    for fineness in _FINENESS:
         try:
             model = exact_model(sampled, JitterCells(fineness, aligned=True))
         except TooLargeError:

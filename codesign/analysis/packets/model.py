@@ -12,7 +12,6 @@ from codesign.analysis.frequency import Peak
 from codesign.analysis.margins import Damping, DiskMargin, GainInterval, StableInterval
 from codesign.analysis.packets.bursts import BurstModel
 from codesign.analysis.packets.cost import (
-    FINENESS,
     channels_in_use,
     exact_model,
     growth_rate,
@@ -91,7 +90,7 @@ class MomentModel:
     def stable(self) -> bool | None:
         """In mean square. Uniform jitter is judged once two tables clearly agree."""
         earlier = None
-        for fineness in FINENESS:
+        for fineness in (1, 2, 4):
             try:
                 model = exact_model(self._nearest, JitterCells(fineness, aligned=True))
             except TooLargeError:
@@ -107,7 +106,10 @@ class MomentModel:
                 if (clear & (room < 0))[int(probe.gap > 0)]:
                     return False
             earlier = room
-        return None
+        try:  # so near the limit, only an extrapolation can tell
+            return refined_cost(self._nearest, DEFAULT_RTOL)[0]
+        except TooLargeError:
+            return None
 
     def _cost(self, rtol: float = DEFAULT_RTOL) -> tuple[float, float]:
         """J and its error, which are infinite unless the loop is stable."""
@@ -172,7 +174,12 @@ class MomentModel:
             root._replace(error=root.error + float(np.abs(others - root.s).min()))
             for root in fine.roots
         )
-        return Damping(band, roots, min(fine.proved, fine.least - abs(fine.least - coarse.least)))
+        fine, doubt = fine._replace(roots=roots), abs(fine.least - coarse.least)
+        return (
+            fine._replace(proved=min(fine.proved, fine.least - doubt))
+            if doubt > fine.error
+            else fine
+        )
 
     @cached_property
     def _circles(self) -> list[Circle]:

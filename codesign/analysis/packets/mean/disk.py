@@ -12,7 +12,7 @@ from codesign.base import ComplexArray, Indices, Matrix
 
 # All chosen. They only narrow the error.
 _PHASE_ROUNDS, _MIXING_ROUNDS = 30, 3
-_WORTH_MIXING = 0.005  # the margin's relative error
+_WORTH_MIXING = 1e-3  # the margin's relative error
 _FLOOR = 1e-3  # of a block's trace, which keeps its mixing well conditioned
 
 

@@ -68,10 +68,10 @@ def test_the_two_delays_have_intervals_of_their_own():
         assert model(fields | {"tau_o": 0.07 + tau_c}).stable is stable
 
 
-@pytest.mark.parametrize("loss", [0.0, 0.05])
-def test_a_narrow_window_of_unstable_delays_is_not_stepped_over(loss):
+@pytest.mark.parametrize(("loss", "gain"), [(0.0, 0.1017), (0.05, 0.1019)])
+def test_a_narrow_window_of_unstable_delays_is_not_stepped_over(loss, gain):
     # The gain only just outweighs the mode's own damping, and so only at the worst phase.
-    fields = {"A": [[0, 1], [-1, -0.1]], "B": [0, 1], "K": [[0, 0.1017]], "period": 0.5}
+    fields = {"A": [[0, 1], [-1, -0.1]], "B": [0, 1], "K": [[0, gain]], "period": 0.5}
     fields |= {"tau_d": 1.0, "lan_loss": loss}
     high = model(fields).delay_scale().high
     assert 2.4 < high < 3
