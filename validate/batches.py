@@ -12,10 +12,9 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from codesign.base import (
     DEFAULT_TIME_LIMIT,
+    blas_threads_for,
     checked_progress,
     number,
     to_json,
@@ -173,7 +172,7 @@ def _error_row(error: Exception) -> BatchRow:
 
 def _verify_case(task: _Task) -> _Outcome:
     # One thread everywhere, so that rounding does not depend on where the case ran.
-    with threadpool_limits(1):
+    with blas_threads_for(0):
         result = verify(task.problem, **task.options)
         page = report.render_report(result) if task.with_page else None
     runs = [found.simulation for found in result.packets] + [result.convergence.simulation]

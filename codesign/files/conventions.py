@@ -81,22 +81,20 @@ def note_left_out(
     scope = scope_of(name)
     for term, effect in _LEFT_OUT.get(key, {}).items():
         other = usual_name(variables, scope, term)
-        if other and (value := _numbers(variables, other)) is not None and value.any():
+        if other and (value := numbers_in(variables, other)) is not None and value.any():
             caveat(f"the model's {other} is not zero: {effect}")
     if key == "Cz" and "Dz" not in beside:
         other = usual_name(
             variables, scope, "D" if name == usual_name(variables, scope, "C") else "Dz"
         )
-        if other and (value := _numbers(variables, other)) is not None and value.any():
+        if other and (value := numbers_in(variables, other)) is not None and value.any():
             caveat(
                 f'the cost leaves out {other}; to count it, add Dz = "{file}:{other}" to [plant]'
             )
     if key == "Dz":
         _note_other_columns(variables, name)
-    if key == "A":
-        _note_sample_time(variables, scope)
-        if "E" not in beside:
-            _note_mass_matrix(variables, name, file)
+    if key == "A" and "E" not in beside:
+        _note_mass_matrix(variables, name, file)
 
 
 def _note_other_columns(variables: Variables, name: str) -> None:
@@ -105,7 +103,7 @@ def _note_other_columns(variables: Variables, name: str) -> None:
     if len(axes := split_at_commas(subscripts[1:-1])) < 2:
         return
     rows = whole + subscripts[0] + ",".join([axes[0], ":", *axes[2:]]) + subscripts[-1]
-    taken, there = _numbers(variables, name), _numbers(variables, rows)
+    taken, there = numbers_in(variables, name), numbers_in(variables, rows)
     if (
         taken is not None
         and there is not None
@@ -117,20 +115,10 @@ def _note_other_columns(variables: Variables, name: str) -> None:
         )
 
 
-def _note_sample_time(variables: Variables, scope: str) -> None:
-    for key in ("Ts", "ts", "dt", "tsam", "lti.tsam"):
-        value = _numbers(variables, scope + key)
-        if value is not None and value.size == 1 and value.item() != 0:
-            caveat(
-                f"the file also holds {key} = {value.item():g}: if the model is discrete-time, "
-                "convert it first, since here A gives the derivative x'"
-            )
-
-
 def _note_mass_matrix(variables: Variables, name: str, file: str) -> None:
     whole, subscripts = split_subscripts(name)
     for other in (scope_of(name) + key for key in "Ee"):
-        E, line = _numbers(variables, other + subscripts), f'E = "{file}:{other}{subscripts}"'
+        E, line = numbers_in(variables, other + subscripts), f'E = "{file}:{other}{subscripts}"'
         if E is None and other in list(variables) and other[-1] == "E" and variables[other].fault:
             caveat(f"the file also holds {other}, which cannot be read and is not used")
         if E is None or E.shape != variables[name].read(Expected(key="A")).shape:
@@ -144,7 +132,7 @@ def _note_mass_matrix(variables: Variables, name: str, file: str) -> None:
             )
 
 
-def _numbers(variables: Variables, name: str) -> Array | None:
+def numbers_in(variables: Variables, name: str) -> Array | None:
     """Only a listed variable, since a workbook also answers to the name of any cell."""
     if split_subscripts(name)[0] in list(variables):
         with suppress(InputError):

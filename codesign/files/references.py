@@ -21,6 +21,7 @@ from codesign.files.matrices import (
 )
 from codesign.files.reading import clipped, folded, naming, note, suggestion
 from codesign.files.schema import MATRIX_KEYS
+from codesign.files.timing import check_timing
 from codesign.model import keys_where
 
 _REFERENCE = re.compile(
@@ -61,6 +62,7 @@ class Folder:
         with self.opened(reference) as (variables, name):
             name = chosen_name(variables, name, expected.key)
             array = read_variable(variables, name, expected)
+            check_timing(variables, name, expected.key, beside, self.shown(reference))
             note_left_out(variables, name, expected.key, beside, self.shown(reference))
             return array
 

@@ -6,8 +6,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple, Unpack
 
-from threadpoolctl import threadpool_limits
-
 from codesign.base import blas_threads_for, checked_progress
 from codesign.cases import Case, CaseTable
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
@@ -88,7 +86,7 @@ def stress(
 
 def _work(task: _StressTask) -> tuple[list[StressRow], list[RowDraft]]:
     # One thread everywhere, so that rounding does not depend on where the task ran.
-    with threadpool_limits(1):
+    with blas_threads_for(0):
         case = Case(task.problem, point=task.point)
         if task.drafts:
             return [outage_row(case, draft, _RTOL) for draft in task.drafts], []

@@ -3,6 +3,7 @@
 from codesign.files.matrices.cells import trimmed
 from codesign.files.matrices.formats import SUFFIXES, open_variables
 from codesign.files.matrices.mat_writer import mat_bytes
+from codesign.files.matrices.model_objects import conversion
 from codesign.files.matrices.slices import positions, split_at_commas, split_subscripts
 from codesign.files.matrices.text import parse_literal
 from codesign.files.matrices.variables import (
@@ -29,6 +30,7 @@ __all__ = [
     "Row",
     "Variables",
     "check_shape",
+    "conversion",
     "expected_for",
     "listing",
     "mat_bytes",

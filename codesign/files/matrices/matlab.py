@@ -164,14 +164,13 @@ def _is_label(element: object) -> bool:
 def _state_space(name: str, model: Any) -> Items:
     """The matrices of an `ss` object, or of each model in an array of them."""
     members = _members(model)
-    for number, (fields, delays) in enumerate(members, 1):
+    for number, (fields, inner_delays) in enumerate(members, 1):
         member = name if len(members) == 1 else f"{name}({number})"
         try:
             parts = model_parts(
                 member,
                 fields,
-                float(np.ravel(fields["Ts" if "Ts" in fields else "tsam"])[0]),
-                delayed=any(np.any(delay) for delay in delays),
+                inner_delays=inner_delays,
                 time_unit="".join(map(str, np.ravel(fields.get("TimeUnit_", ())))),
             )
         except InputError as error:
@@ -186,22 +185,23 @@ def _state_space(name: str, model: Any) -> Items:
         )
 
 
-def _members(model: Any) -> list[tuple[dict[str, Any], list[Any]]]:
-    """The fields and the delays of each model, or nothing if the layout is unknown."""
+def _members(model: Any) -> list[tuple[dict[str, Any], bool]]:
+    """Each model's fields and whether it has internal delays; nothing for an unknown layout."""
     members = []
     with suppress(AttributeError, LookupError, TypeError, ValueError):
         if not hasattr(model, "properties"):  # Octave's class, and MATLAB's before 2006
             parts = (model, model["lti"].item())
             fields = {key: part[key].item() for part in parts for key in part.dtype.names}
-            members.append((fields, [fields[key] for key in fields if key.endswith("Delay")]))
+            inner = (fields[key] for key in ("ioDelay", "ioDelayMatrix") if key in fields)
+            members.append((fields, any(map(np.any, inner))))
         else:
             data = model.properties["Data_"]
             for one in data.ravel(order="F") if isinstance(data, np.ndarray) else [data]:
                 delays = one.properties["Delay"][0, 0]
                 fields = model.properties | one.properties
-                if np.any(delays["Output"]):
-                    fields["c"] = Unusable("the outputs have delays, which C alone leaves out")
-                members.append((fields, [delays["Input"], np.size(delays["Internal"])]))
-        if all({"a", "b"} <= one.keys() and {"Ts", "tsam"} & one.keys() for one, _ in members):
+                fields |= {f"{side}Delay": delays[side] for side in ("Input", "Output")}
+                members.append((fields, np.size(delays["Internal"]) > 0))
+        periods = [float(np.ravel(one.get("Ts", one.get("tsam")))[0]) for one, _ in members]
+        if all({"a", "b"} <= one.keys() for one, _ in members) and np.isfinite(periods).all():
             return members
     return []

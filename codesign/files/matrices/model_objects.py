@@ -12,40 +12,32 @@ OBJECT_ADVICE = (
 )
 _PARTS = {  # our name for each field of MATLAB's and Octave's objects
     **{name: name.upper() for name in "abcdeABCDE"},
+    **dict.fromkeys(("Ts", "tsam"), "Ts"),
+    **{name: name for name in ("InputDelay", "OutputDelay")},
     **dict.fromkeys(("StateName", "stname"), "StateName"),
     **dict.fromkeys(("InputName", "InputName_", "inname"), "InputName"),
     **dict.fromkeys(("OutputName", "OutputName_", "outname"), "OutputName"),
 }
 
 
+def conversion(model: str, call: str) -> str:
+    """The advice to save `call` of a model, which applies to a whole array of them."""
+    whole = model.partition("(")[0]
+    return (
+        f"convert it and save it again: {whole} = {call.format(whole)}; "
+        f"save('-v7', 'plant.mat', '{whole}')"
+    )
+
+
 def model_parts(
-    name: str,
-    fields: Mapping[str, Any],
-    sample_time: float,
-    *,
-    delayed: bool = False,
-    time_unit: str = "",
+    name: str, fields: Mapping[str, Any], *, inner_delays: bool = False, time_unit: str = ""
 ) -> dict[str, Any]:
-    """name.A, name.B and the rest. Raises InputError unless E x' = A x + B u says it all."""
-    whole = name.partition("(")[0]  # a conversion applies to a whole array of models
-
-    def converted(call: str) -> str:
-        return (
-            f"convert it and save it again: {whole} = {call}; save('-v7', 'plant.mat', '{whole}')"
-        )
-
-    if sample_time != 0:
-        period = f" (Ts = {sample_time:g})" if sample_time > 0 else ""
-        raise InputError(
-            f"the model is discrete-time{period}, so its A maps one sample to the next, and here "
-            f"A gives the derivative x'; in MATLAB or Octave, {converted(f'd2c({whole})')} "
-            "(Octave loads a model only after a first call of ss(1))"
-        )
-    if delayed:
-        raise InputError(f"the model has delays of its own; {converted(f'pade({whole}, 2)')}")
+    """name.A, name.B, name.Ts and the rest. Raises InputError if those would not say it all."""
+    if inner_delays:
+        raise InputError(f"the model has internal delays; {conversion(name, 'pade({}, 2)')}")
     if time_unit not in ("", "seconds"):
-        call = f"chgTimeUnit({whole}, 'seconds')"
-        raise InputError(f"the model's time is in {time_unit}; {converted(call)}")
+        advice = conversion(name, "chgTimeUnit({}, 'seconds')")
+        raise InputError(f"the model's time is in {time_unit}; {advice}")
     return {
         f"{name}.{_PARTS[field]}": value
         for field, value in fields.items()

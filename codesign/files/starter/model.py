@@ -25,7 +25,8 @@ from codesign.files.starter.discovery import Found, Source, find_fields, other_p
 from codesign.files.starter.draft import Draft
 from codesign.files.starter.exported import exported_values, is_export
 from codesign.files.starter.free_modes import free_mode_lines
-from codesign.model import NAMED_BY, Problem
+from codesign.files.timing import TIMING_VARIABLES, check_timing, dead_times
+from codesign.model import KEYS, NAMED_BY, Problem
 
 _LISTED_AT = {
     "state_names": ("state_node", "x"),
@@ -65,10 +66,16 @@ def _draft(file: Path, found: dict[str, Found], folder: Path) -> Draft:
     draft = Draft(file.stem, [about], dict(guessed), remarks=dict.fromkeys(guessed, MARK))
     if "Bw" in guessed:
         draft.values["Bw"] = _reference(found["E"].source, folder)
+    if "B" in found and "input_delay" in KEYS:
+        inputs = found["B"].source
+        if delays := dead_times(inputs.variables, inputs.name, "B"):
+            draft.values["input_delay"] = _reference(inputs._replace(name=delays), folder)
+    stated = {**found, **draft.values}
     for key, (source, value) in (found | outputs).items():
         draft.values[key] = _reference(source, folder)
         draft.remarks[key] = shape_text(value.shape) if value.size > 1 else f"{value.item()}"
         if key in found:
+            check_timing(source.variables, source.name, key, stated, file.name)
             note_left_out(source.variables, source.name, key, found, file.name)
     # A variable called K may be anything, so it counts only in a design, which has delays too.
     if "K" in found and "tau_d" not in found:
@@ -128,6 +135,8 @@ def _list_names(draft: Draft, found: dict[str, Found], folder: Path) -> list[str
 def _note_unused(plant: Source, used: list[str]) -> None:
     taken = {split_subscripts(name)[0] for name in used}
     scope = scope_of(plant.name)
+    if plant.variables[plant.name].of_model:  # each is zero, is used, or has a note of its own
+        taken |= {scope + name for name in TIMING_VARIABLES}
     if "Kd" in plant.variables and "Ko" in plant.variables:  # an old export repeats K in them
         taken |= {"Kd", "Ko", "name"}
     packing = (f"{scope}ABCD", f"{scope}nx") if f"{scope}ABCD" in plant.variables else ()

@@ -106,7 +106,10 @@ def save_ss(path, version="v7", classname="ss", **changes):
 
     none = np.zeros((0, 0))
     delay = np.empty((1, 1), dtype=[(key, object) for key in ("Input", "Output", "Internal")])
-    delay[0, 0] = (changes.pop("delay", np.zeros((1, 1))), np.zeros((1, 1)), none)
+    delay[0, 0] = tuple(
+        changes.pop(key, usual)
+        for key, usual in (("delay", np.zeros((1, 1))), ("late", np.zeros((1, 1))), ("inner", none))
+    )
     data = {"a": np.array([[0.0, 1], [-2, -3]]), "b": np.array([[0.0], [1]]), "e": none}
     data |= {"Ts": np.zeros((1, 1)), "Delay": delay} | changes
     model = MatlabOpaque({"Data_": MatlabOpaque(data, "ltipack.ssdata")}, classname)
@@ -126,7 +129,7 @@ def test_ss_object(version, tmp_path, read):
         ({"Ts": np.array([[0.1]])}, "discrete-time"),
         ({"Ts": np.array([[-1.0]])}, "discrete-time"),
         ({"e": 2 * np.eye(2)}, 'add E = "m.mat:sys.E"'),
-        ({"delay": np.ones((1, 1))}, "delays of its own"),
+        ({"inner": np.ones((1, 1))}, "internal delays"),
         ({"classname": "tf"}, "assert(isct(sys)); [A, B, C, D] = ssdata(sys)"),
     ],
 )
@@ -134,6 +137,26 @@ def test_models_of_another_form_are_refused(changes, cause, tmp_path, read, refu
     save_ss(tmp_path / "m.mat", **changes)
     assert cause in refusal(read, "m.mat:sys.A", "A")
     assert read("m.mat:K").shape == (1, 2)
+
+
+def test_an_ss_objects_timing_can_be_named_and_is_never_dropped(
+    tmp_path, read, refusal, notes, mat_in_process
+):
+    delays = {"delay": np.array([[0.0], [0.2]]), "late": np.array([[0.05]])}
+    save_ss(tmp_path / "m.mat", b=np.eye(2), c=np.ones((1, 2)), **delays)
+    assert read("m.mat:sys.InputDelay", "").ravel().tolist() == [0, 0.2]
+    assert read("m.mat:sys.OutputDelay", "").item() == 0.05
+    assert read("m.mat:sys.B(:,1)", "B").tolist() == [[1], [0]]  # the input with no delay
+    for part, key in (("B", "B"), ("B[:, 1]", "B"), ("C", "C"), ("A", "Ak"), ("C", "K")):
+        assert "delay" in refusal(read, f"m.mat:sys.{part}", key)
+    assert not notes()
+    read("m.mat:sys.A", "A")
+    assert "sys.OutputDelay is not zero, and is left out" in notes()
+
+    save_ss(tmp_path / "d.mat", Ts=np.array([[0.02]]))
+    assert read("d.mat:sys.Ts", "").item() == 0.02
+    for part, key in (("A", "A"), ("B", "B"), ("B", "Bw"), ("A", "Ak"), ("B", "Bk")):
+        assert "discrete-time" in refusal(read, f"d.mat:sys.{part}", key)
 
 
 def test_signs_of_another_form_beside_a_plain_A_are_noted(tmp_path, read, notes):

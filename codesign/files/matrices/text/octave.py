@@ -97,7 +97,9 @@ def _state_space(name: str, block: _Block) -> Iterator[tuple[str, Variable]]:
     values |= {field.name: field.parts[0] for field in values["lti"].parts}
     fields = dict(item for key, value in values.items() for item in _variables(key, value))
     try:
-        for part, variable in model_parts(name, fields, _matrix(values["tsam"]).item()).items():
+        for part, variable in model_parts(
+            name, fields | {"Ts": held(_matrix(values["tsam"]))}
+        ).items():
             yield part, replace(variable, of_model=True)
     except InputError as error:
         yield name, unreadable(str(error))

@@ -132,7 +132,7 @@ def _assigned(name: str, code: str, known: Variables) -> Iterator[tuple[str, Var
     sample_time = {"c": 0, "d": -1}.get(domain[0], domain[0])
     if isinstance(sample_time, str):  # an option, such as 'InputDelay'
         raise InputError(_not_run(code))
-    for part, array in model_parts(name, given, sample_time).items():
+    for part, array in model_parts(name, given | {"Ts": np.array([[sample_time]], float)}).items():
         yield part, held(array, of_model=True)
 
 
