@@ -48,12 +48,13 @@ def main(first, *rest):
         usual = [properties.each_case_is_the_loop_posed_by_hand, *turns[seed % TURNS :][:1]]
         for holds in [getattr(properties, name) for name in rest[1:]] or usual:
             start, name = time.process_time(), holds.__name__
-            found = failure(holds, draw(seed))
+            drawn = draw(seed, most=properties.FURTHER.get(holds, 12))
+            found = failure(holds, drawn)
             runs[name] += 1
             seconds[name] += time.process_time() - start
             if found:
                 failures[name] += 1
-                print(reduced(holds, draw(seed), found[0]), name, *found, flush=True)
+                print(reduced(holds, drawn, found[0]), name, *found, flush=True)
     for name, count in runs.items():
         print(f"{name}: {failures[name]} of {count} failed, in {seconds[name]:.0f} s", flush=True)
     return bool(failures)

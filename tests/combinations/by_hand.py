@@ -1,15 +1,18 @@
 """A sketch wired up without the product, and its ideal loop solved by Pade's delays."""
 
 from functools import cache
+from itertools import combinations
 from math import comb, perm
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import trapezoid
 from scipy.linalg import block_diag, null_space, solve_continuous_lyapunov
 
 from codesign import Problem
 
 _ORDER = 8
+_DENOMINATOR = [comb(_ORDER, k) / perm(2 * _ORDER, k) for k in range(_ORDER, -1, -1)]
 ON_AXIS = 1e-6  # rounding splits a double root at the origin by about 1e-8
 
 
@@ -65,14 +68,20 @@ def flattened(loop):
 @cache
 def _unit_delay():
     """Pade's approximation of exp(-s), as a chain of all-pass sections of second order."""
-    weights = [comb(_ORDER, k) / perm(2 * _ORDER, k) for k in range(_ORDER, -1, -1)]
     A, B, C = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0))
-    for pole in (pole for pole in np.roots(weights) if pole.imag > 0):
+    for pole in (pole for pole in np.roots(_DENOMINATOR) if pole.imag > 0):
         a = np.array([[2 * pole.real, abs(pole)], [-abs(pole), 0]])
         b = np.array([[2 * np.sqrt(-pole.real)], [0]])
         A = np.block([[A, np.zeros((len(A), 2))], [b @ C, a]])
         B, C = np.vstack([B, b]), np.hstack([C, -b.T])
     return A, B, C
+
+
+def _energy_between(*delays):
+    """That of the difference of two steps behind Pade's delays. With true ones it is their gap."""
+    omega = np.geomspace(1e-3, 1e7, 1000)
+    one, other = (np.angle(np.polyval(_DENOMINATOR, 1j * omega * delay)) for delay in delays)
+    return trapezoid(4 * np.sin(one - other) ** 2 / omega, np.log(omega)) / np.pi
 
 
 class Ideal:
@@ -84,6 +93,9 @@ class Ideal:
     def __init__(self, loop):
         A, B, Bw, Cz, rows = wiring(loop)
         K = np.zeros((loop.nodes, len(A)))
+        self._kicks = [(0.0, Cz @ Bw)] + [
+            (loop.delay(j, i), -np.outer(loop.Dz[:, i], row @ Bw)) for (j, i), row in rows.items()
+        ]
         for (source, target), row in rows.items():
             row, delay = _widened(row[None], len(A)), loop.delay(source, target)
             if delay:
@@ -103,8 +115,13 @@ class Ideal:
 
     @property
     def J(self):
+        """With what Pade's delays miss at high frequencies, where z is a sum of delayed steps."""
+        missed = sum(
+            np.vdot(one, other) * (_energy_between(early, late) - abs(late - early))
+            for (early, one), (late, other) in combinations(self._kicks, 2)
+        )
         moments = solve_continuous_lyapunov(self.closed, -self.Bw @ self.Bw.T)
-        return np.trace(self.output @ moments @ self.output.T)
+        return np.trace(self.output @ moments @ self.output.T) + missed
 
     def least_damping(self, band):
         ringing = self.roots[(self.roots.imag > 1e-5) & (self.roots.imag <= band)]

@@ -4,7 +4,7 @@ To add a feature, write one function under `@feature`. They are applied in the o
 file, and a draw has at most one of each group. Each node is a mass with a position and a speed.
 """
 
-from functools import cache
+import math
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,14 +20,16 @@ class Feature(NamedTuple):
     apply: object
     needs: frozenset
     excludes: frozenset
+    effort: float  # roughly the factor by which it slows a draw
 
 
 FEATURES = {}
 
 
-def feature(group, needs=(), excludes=()):
+def feature(group, needs=(), excludes=(), effort=1.0):
     def register(apply):
-        FEATURES[apply.__name__] = Feature(group, apply, frozenset(needs), frozenset(excludes))
+        name = apply.__name__
+        FEATURES[name] = Feature(group, apply, frozenset(needs), frozenset(excludes), effort)
         return apply
 
     return register
@@ -38,7 +40,7 @@ def two_nodes(loop, rng):
     loop.nodes = 2
 
 
-@feature("size")
+@feature("size", effort=2)
 def three_nodes(loop, rng):
     loop.nodes = 3
 
@@ -142,19 +144,19 @@ def relative_sensors(loop, rng):
     loop.style |= {"measured"}
 
 
-@feature("filters")
+@feature("filters", effort=1.2)
 def low_pass(loop, rng):
     loop.filters = [([1.0], [rng.uniform(0.03, 0.1), 1.0])]
 
 
-@feature("filters")
+@feature("filters", effort=1.5)
 def washout_and_lead(loop, rng):
     slow = rng.uniform(1, 4)
     loop.filters = [([slow, 0.0], [slow, 1.0]), ([0.2, 1.0], [rng.uniform(0.05, 0.15), 1.0])]
     loop.K = np.hstack([0.3 * loop.K, 0.7 * loop.K])
 
 
-@feature("dynamics")
+@feature("dynamics", effort=1.5)
 def lags(loop, rng):
     """One controller that every node feeds, as much as it feeds the static gain."""
     Ak = np.array([[-2, 1], [-1, -3]]) * rng.uniform(0.7, 1.5)
@@ -175,7 +177,7 @@ def constant_delays(loop, rng):
     loop.tau_o = loop.tau_d + rng.uniform(0.02, 0.4)
 
 
-@feature("network")
+@feature("network", effort=2)
 def packets(loop, rng):
     loop.tau_d = rng.uniform(0.02, 0.08)
     loop.tau_o = loop.tau_d + rng.uniform(0.02, 0.25)
@@ -187,18 +189,18 @@ def extra_delays(loop, rng):
     loop.extra_delay = {(0, 1): rng.uniform(0.02, 0.15), (1, 1): rng.uniform(0.01, 0.05)}
 
 
-@feature("jitter", needs=["packets"])
+@feature("jitter", needs=["packets"], effort=1.3)
 def jitter_table(loop, rng):
     late = rng.uniform(0.2, 1.3) * loop.keys["period"]
     loop.keys[rng.choice(["sdn_jitter", "lan_jitter"]).item()] = [[0.0, 0.7], [late, 0.3]]
 
 
-@feature("jitter", needs=["packets"])
+@feature("jitter", needs=["packets"], effort=3)
 def uniform_jitter(loop, rng):
     loop.keys["sdn_jitter"] = rng.uniform(0.1, 0.4) * loop.keys["period"]
 
 
-@feature("jitter", needs=["packets"])
+@feature("jitter", needs=["packets"], effort=2)
 def trace(loop, rng):
     delays = loop.tau_d + rng.choice([0.0, 0.03, np.nan], 40, p=[0.6, 0.35, 0.05])
     loop.keys["lan_trace"] = np.append(loop.tau_d, delays)
@@ -214,7 +216,7 @@ def zeroed_losses(loop, rng):
     loop.keys |= {"sdn_loss": rng.uniform(0.05, 0.3), "on_loss": "zero"}
 
 
-@feature("loss", needs=["packets"])
+@feature("loss", needs=["packets"], effort=3)
 def bursts(loop, rng):
     loop.keys |= {"sdn_loss": rng.uniform(0.05, 0.2), "sdn_burst": rng.uniform(1.5, 3)}
 
@@ -224,12 +226,12 @@ def sensor_noise(loop, rng):
     loop.keys["sensor_noise"] = rng.uniform(0.01, 0.2)
 
 
-@feature("limits", needs=["packets"])
+@feature("limits", needs=["packets"], effort=2)
 def saturation(loop, rng):
     loop.keys["u_max"] = rng.uniform(10, 30)
 
 
-@feature("points")
+@feature("points", effort=1.4)
 def other_plant(loop, rng):
     """Stiffer or softer, with a drive that may be too strong for the delays."""
     A = loop.A.copy()
@@ -237,7 +239,7 @@ def other_plant(loop, rng):
     loop.points = {"other": {"A": A, "B": loop.B * rng.choice([0.7, 1.5, 6]), "Bw": 2 * loop.Bw}}
 
 
-@feature("points", excludes=["islands", "formation"])
+@feature("points", excludes=["islands", "formation"], effort=1.4)
 def split_plant(loop, rng):
     """The springs are gone, which leaves a grid in islands."""
     A = loop.A.copy()
@@ -245,13 +247,28 @@ def split_plant(loop, rng):
     loop.points = {"split": {"A": A}}
 
 
-@feature("points", excludes=["whole_state"])
+@feature("points", excludes=["whole_state"], effort=1.4)
 def moved_sensor(loop, rng):
     """Node 0 reads the speed that node 1 reads."""
     loop.points = {"moved": {"C": loop.C[[0, 3, *range(2, len(loop.C))]]}}
 
 
-@feature("outages")
+@feature("points", effort=1.4)
+def other_weights(loop, rng):
+    loop.points = {"weighted": {"Cz": loop.Cz * rng.uniform(0.5, 2), "Dz": loop.Dz * 0.5}}
+
+
+@feature("points", excludes=["whole_state"], effort=1.4)
+def other_states(loop, rng):
+    """A wind that the noise drives, and that pushes the first mass."""
+    A = np.pad(loop.A, (0, 1))
+    A[1, -1], A[-1, -1] = 1.0, -rng.uniform(0.5, 3)
+    rows = {key: np.pad(getattr(loop, key), ((0, 1), (0, 0))) for key in ("B", "drift")}
+    columns = {key: np.pad(getattr(loop, key), ((0, 0), (0, 1))) for key in ("C", "Cz")}
+    loop.points = {"windy": {"A": A, "Bw": np.vstack([loop.Bw, loop.Bw[1]]), **rows, **columns}}
+
+
+@feature("outages", effort=1.3)
 def outages(loop, rng):
     loop.keys["survive"] = [["any_link"], ["sdn"], ["any_link", "sdn"]][rng.integers(3)]
 
@@ -283,24 +300,34 @@ def can_meet(names):
     return not apart and len({FEATURES[name].group for name in names}) == len(names)
 
 
-def draw(seed, start=(), share=0.5):
-    """It has the features in `start`, and one of each optional group with the chance `share`."""
+def effort(names):
+    return math.prod(FEATURES[name].effort for name in names)
+
+
+def draw(seed, start=(), share=0.5, most=20.0):
+    """It has the features in `start`, and one of each other group with the chance `share`.
+
+    Nothing optional is added that would take its effort beyond `most`.
+    """
     rng, names = np.random.default_rng(seed), _with_needs(start)
-    for group in dict.fromkeys([*ALWAYS, *(each.group for each in FEATURES.values())]):
+    optional = sorted({each.group for each in FEATURES.values()} - set(ALWAYS))
+    for group in (*ALWAYS, *rng.permutation(optional)):
         own = [name for name in FEATURES if FEATURES[name].group == group]
         own = [name for name in own if can_meet([*names, name])]
+        quick = [name for name in own if effort(_with_needs([*names, name])) <= most]
+        own = quick or own * (group in ALWAYS)
         if own and (group in ALWAYS or rng.random() < share):
             names = _with_needs([*names, own[rng.integers(len(own))]])
     return Draw(seed, tuple(name for name in FEATURES if name in names))
 
 
-@cache
-def covering(together, seed=0):
+def covering(together, seed=0, most=20.0):
     """Draws in which each set of so many features that can meet does meet."""
     wanted, draws = [each for each in combinations(FEATURES, together) if can_meet(each)], []
     while wanted:
+        start = max(wanted, key=effort)
         seeds = range(seed + 30 * len(draws), seed + 30 * (len(draws) + 1))
-        tried = [draw(each, wanted[0], share=0.85) for each in seeds]
+        tried = [draw(each, start, 0.85, most) for each in seeds]
         rests = [[each for each in wanted if not set(one.features) >= set(each)] for one in tried]
         best, wanted = min(zip(tried, rests, strict=True), key=lambda pair: len(pair[1]))
         draws.append(best)

@@ -177,9 +177,18 @@ def _roughly(estimate_h2, problem, **options):
     return estimate_h2(problem, seed=options["seed"], rtol=0.1)
 
 
+def _briefly(stable_over_packets, *arguments, **options):
+    """It may then leave an outage undecided, which is not what fails a loop."""
+    return stable_over_packets(*arguments, **options | {"time_limit": 0.02})
+
+
 def the_commands_agree(draw):
     loop = draw.sketch()
-    with tempfile.TemporaryDirectory() as folder, intercepted("estimate_h2", _roughly):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        intercepted("estimate_h2", _roughly),
+        intercepted("stable_over_packets", _briefly),
+    ):
         file, baseline = Path(folder, "loop.toml"), Path(folder, "baseline.json")
         codesign.save(loop.problem(), file)
         problem = codesign.load(file)
@@ -200,4 +209,10 @@ def the_commands_agree(draw):
         assert (checked.verdict == "fail") == bool(failed)
 
 
-FURTHER = (each_margin_is_sharp, units_change_no_margin, the_commands_agree, units_change_no_design)
+# Each with the most effort that its draws may take.
+FURTHER = {
+    each_margin_is_sharp: 8,
+    units_change_no_margin: 6,
+    the_commands_agree: 6,
+    units_change_no_design: 2.5,
+}
