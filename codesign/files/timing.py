@@ -99,7 +99,7 @@ def _check_controller(
         value = f'"{file}:{found[0]}"' if found[1] > 0 else "its period"
         advice = f"add sample_time = {value} to [controller]"
         _object_to(variables, name, f"{found[0]} says that the model is discrete-time; {advice}")
-    elif found and found[1] > 0:
+    elif found and found[1] > 0 and key == "Ak":
         _note_replaced(variables, found[0], "sample_time", beside)
     elif "sample_time" in beside and of_model and not found:
         raise InputError(
@@ -117,9 +117,11 @@ def _sample_time(variables: Variables, name: str) -> tuple[str, float] | None:
 
 
 def _note_replaced(variables: Variables, variable: str, key: str, beside: Collection[str]) -> None:
-    """Unless the key names that very variable. An operating point has no timing of its own."""
-    values = numbers_in(variables, variable)
-    if values is not None and not str(_written(beside, key)).endswith(f":{variable}"):
+    """Unless the key says the same. An operating point has no timing of its own."""
+    values, written = numbers_in(variables, variable), _written(beside, key)
+    if values is None or str(written).endswith(f":{variable}"):
+        return
+    if written not in (values.ravel().tolist(), values.flat[0] if values.size == 1 else []):
         shown = ", ".join(f"{x:g}" for x in values.ravel()[:6]) + ", ..." * (values.size > 6)
         caveat(f"{variable} is {shown}; the problem's {key} is used in its place")
 
