@@ -3,14 +3,13 @@
 The views do no numerics. Whatever a result does not hold, they ask for here.
 """
 
-import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from codesign.analysis import cost_curves, packet_limits, sweepable
+from codesign.analysis import MomentModel, cost_curves
 from codesign.answers import Margins, Roots, StabilityMap, rightmost_roots, stability_map
 from codesign.base import (
     ComplexArray,
@@ -19,7 +18,7 @@ from codesign.base import (
     cached_property,
     worth_a_second_core,
 )
-from codesign.cases import CaseTable, Mode
+from codesign.cases import CaseTable, Mode, leaves_out
 from codesign.model import Problem
 from simulate import SamplePath, sample_path
 from validate.stressing import Stress, survey
@@ -34,14 +33,13 @@ class PacketCurves(NamedTuple):
 
     by_period: Matrix
     by_loss: Matrix
-    left_out: str
     period_high: float
     loss_high: float
     said: str
 
 
 class Evidence:
-    """`margins` are those of the problem, if the result has them. Points are keyed by name."""
+    """It builds on the result's `margins` and `table`, if it has them. Points are keyed by name."""
 
     def __init__(
         self, problem: Problem, margins: Margins | None = None, table: CaseTable | None = None
@@ -52,10 +50,9 @@ class Evidence:
     def roots(self) -> Roots:
         return rightmost_roots(self.problem, count=_ROOTS_SHOWN)
 
-    def start_stability_map(self) -> Callable[[], StabilityMap]:
+    def start_stability_map(self, margins: Margins) -> Callable[[], StabilityMap]:
         """A function that waits for the map, which a second core may work out meanwhile."""
-        assert self.margins is not None
-        work = partial(stability_map, self.problem.loop, self.margins)
+        work = partial(stability_map, self.problem.loop, margins)
         return elsewhere(work) if worth_a_second_core(self.problem.loop.plant.n) else cache(work)
 
     def sample_path(self, seed: int) -> SamplePath:
@@ -72,7 +69,7 @@ class Evidence:
     @cached_property
     def disk_curves(self) -> dict[str | None, tuple[Matrix, Matrix]]:
         """Frequencies, and the disk margin at each, for every point that is stable."""
-        with blas_threads_for(self.problem.loop.plant.n):
+        with blas_threads_for(self.problem.plant.n):
             points = self._table.cases.items()
             return {
                 point: case.model.disk_curve() for point, case in points if case.stable_by_analysis
@@ -81,7 +78,7 @@ class Evidence:
     @cached_property
     def modes(self) -> dict[str | None, tuple[Mode, ...]]:
         """The least damped in the band, at each point."""
-        with blas_threads_for(self.problem.loop.plant.n):
+        with blas_threads_for(self.problem.plant.n):
             return {
                 point: case.modes(
                     case.model.least_damped(case.band, _MODES_DRAWN) if point is None else None
@@ -96,22 +93,23 @@ class Evidence:
     @cached_property
     def open_loop_modes(self) -> ComplexArray:
         """The plant's own, in the band."""
-        with blas_threads_for(self.problem.loop.plant.n):
-            poles: ComplexArray = np.linalg.eigvals(self.problem.loop.plant.A) + 0j
-        return poles[(poles.imag > 1e-6 * np.abs(poles).max()) & (poles.imag <= self.band)]
+        with blas_threads_for(self.problem.plant.n):
+            poles = np.linalg.eigvals(self.problem.open_loop.plant.A) + 0j
+        swings = poles.imag > 1e-6 * np.abs(poles).max()
+        return np.asarray(poles[swings & (poles.imag <= self.band)])
+
+    @property
+    def stand_in(self) -> str:
+        """The sentence that says what the margins and the curves leave out, if anything."""
+        return leaves_out(self._table.nominal.model.margins_left_out)
 
     @cached_property
     def packet_curves(self) -> PacketCurves:
-        sampled, margins = self.problem.sampled(), self.margins
+        model, margins = self._table.nominal.model, self.margins
+        assert isinstance(model, MomentModel)
         if margins is None:
-            period, loss, _, said = packet_limits(sampled)
+            period, loss, _, said = model.limits()
         else:
             period, loss, said = margins.period_high, margins.loss_high, margins.of_packets
-        return PacketCurves(*cost_curves(sampled, period, loss), period, loss, said)
-
-    @property
-    def packet_limits(self) -> tuple[float, float]:
-        """The longest period and the largest loss, or NaN unless they are the real loop's."""
-        if self.margins is None or sweepable(self.problem.sampled())[1]:
-            return math.nan, math.nan
-        return self.margins.period_high, self.margins.loss_high
+        by_period, by_loss = cost_curves(self.problem.sampled(), period, loss)[:2]
+        return PacketCurves(by_period, by_loss, period, loss, said)

@@ -28,6 +28,9 @@ def verify(
     rtol: flags.StudyRtol = None,
     time_limit: flags.VerifyTime = None,
     cross_check: flags.CrossCheck = False,
+    every_row: Annotated[
+        bool, Option("--all", help="Print every check of the loop without its packets too.")
+    ] = False,
     plain_work: flags.PlainWork = 1.0,
     seed: flags.Seed = 0,
     junit: flags.Junit = None,
@@ -41,6 +44,7 @@ def verify(
     the exit code.
     """
     with session(as_json, out, junit, named=[file]) as current:
+        current.every_row = every_row
         result = validate.verify(
             codesign.load(file),
             N=number_list("-N", orders, int),

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from codesign.errors import InputError
 from codesign.figures import render
-from validate.report.tables import cells, numeric_columns, printable, show
+from validate.report.tables import HEADINGS, cells, numeric_columns, printable, show
 from validate.report.views import View
 
 
@@ -23,7 +23,9 @@ class Page:
         self.standing = view.standing()
         self.plots = [plot for section in self.sections for plot in section.plots]
         self.tables = [self.standing] if self.standing else []
-        self.tables += [table for section in self.sections for table in section.tables]
+        self.tables += [
+            table for section in self.sections for table in section.tables if table.name
+        ]
 
     def images(self, *forms: str) -> dict[str, bytes]:
         """Each figure in each form, by the name of its file."""
@@ -50,4 +52,5 @@ def _template() -> Template:
     environment.filters.update(
         cells=cells, numeric_columns=numeric_columns, show=show, text=printable
     )
+    environment.globals.update(headings=HEADINGS)
     return environment.get_template("report.html")

@@ -4,6 +4,7 @@ The loop stays stable while each input is multiplied by any (1 + d/2) / (1 - d/2
 the margin. That is 1 / max |M_ii| for input i alone, and 1 / max mu(M) for all at once.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _RTOL = 1e-5
 _LOOSEST_RTOL = 1e-3
 _SCALING_WORK = 5e7
 _WORTH_SCALING = 0.98  # of the highest mu so far; a sample below it keeps its first scaling
+_CURVE_TRIALS = 4  # of a scaling, at each frequency of a curve that is only drawn
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,27 @@ class StructuredGain(Curve):
         attained = 1 / float(abs(self.worst_factors(peak.frequency)[0])) if finite else 0.5
         return DiskMargin.of(peak, min(max(attained, 0.5), peak.reached))
 
+    def _curve(self, low: float, high: float, count: int) -> tuple[Matrix, Matrix]:
+        """1 / mu at `count` even frequencies, and at the highest sample between each two.
+
+        The search scales well only near the top, which would leave spikes in the rest. So each
+        frequency here is scaled alike, from its neighbour's scaling where that is better.
+        """
+        evenly, tops = np.geomspace(low, high, count), dict[int, float]()
+        for key in sorted((k for k in self._found if low < k < high), key=self._found.__getitem__):
+            tops[int(np.searchsorted(evenly, key))] = key
+        omega = np.union1d(evenly, list(tops.values()))
+        self.heights(omega, np.array([math.inf]))
+        norms, logs = [self._found[key] for key in omega], [self._logs[key] for key in omega]
+        for order, trials in ((range(len(omega)), _CURVE_TRIALS), (range(len(omega))[::-1], 0)):
+            for near, place in itertools.pairwise(order if len(logs[0]) > 1 else ()):
+                M = self.responses(omega[place : place + 1])[0]
+                borrows = self.norms(scaled(M, logs[near]))[0] < norms[place]
+                if borrows or trials:
+                    start = logs[near if borrows else place]
+                    norms[place], logs[place] = best_scaling(M, start, _LOOSEST_RTOL, 0.0, trials)
+        return omega, 1 / np.maximum(norms, 1e-3)
+
     def worst_factors(self, omega: float) -> ComplexArray:
         """The least d found that puts a root at a frequency that has been sampled."""
         return worst_factors(scaled(self.responses(np.array([omega]))[0], self._logs[omega]))
@@ -162,9 +185,7 @@ class AllInputs(StructuredGain):
         speeds = [*np.abs(line.sweep.guesses[:1]), line.quiet_above]
         speeds += [peak] * (0 < peak < math.inf)
         low, high = min(speeds) / 10, 10 * max(speeds)
-        evenly = np.geomspace(low, high, int(np.clip(_SCALING_WORK * 3 / self.work, 30, 300)))
-        omega = np.union1d(evenly, [key for key in self._found if low < key < high])
-        return omega, 1 / np.maximum(self.heights(omega, np.array([math.inf]))[:, 0], 1e-3)
+        return self._curve(low, high, int(np.clip(_SCALING_WORK * 3 / self.work, 30, 300)))
 
     def peaks(self, share: float, most: int) -> list[tuple[Peak, Matrix]]:
         """The local peaks of mu, each with the diagonal of D in ||D M D^-1||."""

@@ -12,6 +12,8 @@ from validate.report.sections.loop import cost_facts, loop_facts, loop_section, 
 from validate.report.sections.packets import packet_facts, packet_sections
 from validate.report.sections.parts import Plot, Section, Table
 from validate.report.sections.robustness import (
+    beside_the_ideal_loop,
+    margin_facts,
     margins_section,
     modes_table,
     stress_section,
@@ -25,6 +27,7 @@ __all__ = [
     "Section",
     "Table",
     "answers",
+    "beside_the_ideal_loop",
     "convergence_section",
     "cost_facts",
     "estimates_table",
@@ -33,6 +36,7 @@ __all__ = [
     "inputs_section",
     "loop_facts",
     "loop_section",
+    "margin_facts",
     "margins_section",
     "modes_table",
     "packet_facts",

@@ -20,6 +20,7 @@ WAYS_TO_J = (
 
 
 def convergence_section(study: Convergence) -> Section:
+    title = "J against N" + ", without packets" * (study.problem.packets is not None)
     tables = [
         Table("convergence", "Table: J_N against N", study.to_frame(), folded=study.stable),
         Table(
@@ -28,7 +29,7 @@ def convergence_section(study: Convergence) -> Section:
     ]
     if not study.stable:
         text = "An unstable loop has no J. A row marked falsely_stable is a model that hides this."
-        return Section("J against N", [text], tables=tables)
+        return Section(title, [text], tables=tables)
     tables.insert(0, Table("estimates", "Each way to J", estimates_table(study)))
     if study.simulation is not None:
         tables.append(simulation_table(study.simulation, folded=True))
@@ -50,7 +51,7 @@ def convergence_section(study: Convergence) -> Section:
             partial(figures.error_against_order, study),
         ),
     ]
-    return Section("J against N", [text, *WAYS_TO_J], plots, tables)
+    return Section(title, [text, *WAYS_TO_J], plots, tables)
 
 
 def estimates_table(study: Convergence) -> pd.DataFrame:

@@ -32,20 +32,22 @@ def cost_facts(cost: Cost | Verification) -> dict[str, object]:
         facts = {"J of a model that is not the deployed loop": facts.get("cost J")}
     if isinstance(cost, Verification) and not cost.packets[0].exact and facts:
         facts = {"cost J, simulated": float(f"{cost.J:.4g}"), "error in J": facts.get("error in J")}
-    return facts | {"J without packets": cost.J_ideal, "its rightmost real part": cost.abscissa}
+    return facts | {"J without packets": cost.J_ideal}
 
 
-def stability_section(evidence: Evidence, *, folded: bool = True) -> Section:
-    problem, margins, roots = evidence.problem, evidence.margins, evidence.roots
+def stability_section(evidence: Evidence) -> Section:
+    """That of the loop with constant delays."""
+    problem, roots = evidence.problem, evidence.roots
     plots = (
-        [Plot("roots", "The rightmost roots of the true delayed loop.", roots.plot)]
+        [Plot("roots", "The rightmost roots of the loop with constant delays.", roots.plot)]
         if roots.roots
         else []
     )
     tables = [Table("roots", "Table: the rightmost roots", roots.to_frame(), folded=True)]
     text = f"{roots.message} {roots.certificate}"
-    if margins is not None:
-        grid = evidence.start_stability_map()
+    if evidence.margins is not None:
+        margins = evidence.margins.ideal or evidence.margins
+        grid = evidence.start_stability_map(margins)
         caption = (
             "Stability and J with this gain at other delays. Each cell is judged at its centre."
         )
@@ -57,10 +59,6 @@ def stability_section(evidence: Evidence, *, folded: bool = True) -> Section:
         tables.append(
             Table("stability_map", "The stability map", lambda: grid().to_frame(), columns=())
         )
-        if margins.stable:
-            tables.append(
-                Table("margins", "Table: the delay margins", margins.to_frame(), folded=folded)
-            )
     return Section(
         "Stability without packets" if problem.packets else "Stability", [text], plots, tables
     )

@@ -33,7 +33,8 @@ def packet_sections(
         {"LAN": packets.lan, "SDN": packets.sdn},
     )
     used = {name: sides[name] for name in sides if (name == "SDN") in evidence.problem.loop.remote}
-    by_period, by_loss, left_out, period_high, loss_high, said = evidence.packet_curves
+    by_period, by_loss, period_high, loss_high, said = evidence.packet_curves
+    left_out = evidence.stand_in
     label = "nearest exact model" if left_out else "exact J"
     simulated = simulated or any(not each.exact for each in found[:1])
     design = "this design, simulated" if simulated else "this design"
@@ -81,18 +82,23 @@ def packet_sections(
         found_as = f"Simulated, it is {J:.4g}" if simulated else f"It is {J:.6g}"
         text[0] += f" {found_as}, against {ideal:.6g} without packets ({change})."
     if left_out:
-        said += " The curves are that model's too, and the real loop may do far worse."
+        said = (
+            f"{left_out} The limits and the curves are that model's, and the loop that runs may do "
+            f"far worse. {said}"
+        )
     return [Section("Packets", [*text, said], plots, tables)]
 
 
 def packet_facts(evidence: Evidence) -> dict[str, object]:
+    """The limits stand here only if they are no stand-in's."""
     if (packets := evidence.problem.packets) is None:
         return {}
     facts: dict[str, object] = {"period": float(f"{packets.period:.4g}")}
-    longest, loss = evidence.packet_limits
-    if longest > 0:
-        facts["longest period"] = float(f"{longest:.4g}") if longest < math.inf else None
-        facts["largest loss"] = f"{loss:.1%}"
+    margins = evidence.margins
+    if margins is not None and margins.period_high > 0 and not margins.left_out:
+        longest, loss = margins.period_high, margins.loss_high
+        facts["longest stable period"] = float(f"{longest:.4g}") if longest < math.inf else "any"
+        facts["largest stable loss"] = "any" if loss >= 1 else f"{loss:.1%}" if loss >= 0 else None
     return facts
 
 

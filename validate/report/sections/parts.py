@@ -21,7 +21,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Table:
-    """`name` is the stem of its files. People see `columns` of it: all by default, or none.
+    """`name` is the stem of its files, if it has any. People see its `columns`: all, some or none.
 
     They see those under their `headings`, if they have any. For each row, `links` gives the page
     that its first cell leads to, and `notes` the sentences beneath it. Where the `contents` are

@@ -1,7 +1,7 @@
 """The sections on margins, modes, outages and operating points."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -23,32 +23,10 @@ def _labelled(by_point: Mapping[str | None, T]) -> dict[str, T]:
     return {names.get(point, str(point)): value for point, value in by_point.items()}
 
 
-def margins_section(evidence: Evidence, margins: Margins) -> Section:
-    """For a loop that is stable at [plant]."""
-    problem, wanted = evidence.problem, evidence.problem.requirements
-    curves, modes = _labelled(evidence.disk_curves), _labelled(evidence.modes)
-    plots = [
-        Plot(
-            "disk_margin",
-            "How much the gain and phase of all inputs may change at once, at each frequency. "
-            "The lowest point, marked, is the disk margin.",
-            partial(
-                figures.disk_margin_curves, curves, wanted.min_disk_margin or LEAST_DISK_MARGIN
-            ),
-        )
-    ]
-    if any(modes.values()):
-        band = f" up to {hertz(evidence.band)}" if evidence.band < math.inf else ""
-        in_band = evidence.open_loop_modes
-        least = wanted.min_damping or LEAST_DAMPING
-        caption = (
-            f"The least damped modes of the true loop{band}, beside those of the open loop. "
-            "A mode right of the dashed line has too little damping."
-        )
-        plots.append(
-            Plot("modes", caption, partial(figures.modes_in_the_plane, modes, in_band, least))
-        )
+def margins_section(evidence: Evidence, margins: Margins, *, drawn: bool = True) -> Section:
+    """For a loop that is stable at [plant]. Its figures take more work, unless not `drawn`."""
     tables = [
+        Table("margins", "Table: the delay margins", margins.to_frame(), folded=True),
         Table(
             "disk_margins",
             "Table: the disk margin of each input",
@@ -57,9 +35,60 @@ def margins_section(evidence: Evidence, margins: Margins) -> Section:
         ),
         Table("modes", "Table: the least damped modes", modes_table(margins.modes), folded=True),
     ]
-    text = margins.message.removeprefix(margins.of_packets).lstrip()
-    text += " These figures are for the nominal point." * bool(problem.points)
-    return Section("Margins and modes", [text], plots, tables)
+    if margins.ideal is not None:
+        title = "What the packets do to the margins"
+        tables.insert(0, Table("margins_ideal", title, beside_the_ideal_loop(margins)))
+    text = margins.message.removesuffix(margins.of_packets).rstrip()
+    text += " These figures are for the nominal point." * bool(evidence.problem.points)
+    return Section("Margins and modes", [text], list(_plots(evidence)) if drawn else [], tables)
+
+
+def _plots(evidence: Evidence) -> Iterator[Plot]:
+    wanted, loop = evidence.problem.requirements, "the loop"
+    if evidence.problem.packets is not None:
+        loop = "the stand-in's mean loop" if evidence.stand_in else "the mean loop over packets"
+    least = wanted.min_disk_margin or LEAST_DISK_MARGIN
+    yield Plot(
+        "disk_margin",
+        f"How much the gain and phase of all inputs of {loop} may change at once, at each "
+        "frequency. The lowest point, marked, is its disk margin.",
+        partial(figures.disk_margin_curves, _labelled(evidence.disk_curves), least),
+    )
+    if any((modes := _labelled(evidence.modes)).values()):
+        band = f" up to {hertz(evidence.band)}" if evidence.band < math.inf else ""
+        least = wanted.min_damping or LEAST_DAMPING
+        yield Plot(
+            "modes",
+            f"The least damped modes of {loop}{band}, beside those of the open loop. "
+            "A mode right of the dashed line has too little damping.",
+            partial(figures.modes_in_the_plane, modes, evidence.open_loop_modes, least),
+        )
+
+
+def margin_facts(margins: Margins) -> dict[str, str]:
+    if not margins.stable:
+        return {}
+
+    def interval(low: float, high: float) -> str:
+        return f"{low:.3g} to {high:.4g}" if high < math.inf else f"{low:.3g} and above"
+
+    least = [f"{mode.damping:.1%} at {hertz(mode.imag)}" for mode in margins.modes[:1]]
+    return {
+        "disk margin": f"{margins.disk_margin:.3g}",
+        "stable factor on the gain": interval(margins.gain_low, margins.gain_high),
+        "stable factor on delays": interval(margins.scale_low, margins.scale_checked_to),
+        "least damping": "".join(least),
+    }
+
+
+def beside_the_ideal_loop(margins: Margins) -> pd.DataFrame:
+    assert margins.ideal is not None
+    own = "stand-in" if margins.left_out else "over packets"
+    loops = {own: margins, "without packets": margins.ideal}
+    rows = (
+        {"loop": name, "stable": each.stable} | margin_facts(each) for name, each in loops.items()
+    )
+    return pd.DataFrame(rows).replace("", None).dropna(axis=1, how="all")
 
 
 def stress_section(result: Stress) -> Section:
@@ -96,7 +125,8 @@ def modes_table(modes: Sequence[Mode]) -> pd.DataFrame:
 
 def stress_table(result: Stress) -> pd.DataFrame:
     """The columns that people read, less those that are empty."""
-    columns = ["kind", "name", "stable", "J", "J_change", "J_ideal", "abscissa"]
-    columns += ["least_damping", "disk_margin", "hinf_norm"]
+    ideal = result.problem.packets is None  # the abscissa is always the ideal loop's
+    columns = ["kind", "name", "stable", "J", "J_change", *["abscissa"] * ideal]
+    columns += ["least_damping", "disk_margin", "hinf_norm", "J_ideal"]
     changes = [f"{row.J_change:+.2%}" if math.isfinite(row.J_change) else "" for row in result.rows]
     return result.to_frame().assign(J_change=changes)[columns].dropna(axis=1, how="all")

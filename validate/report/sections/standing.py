@@ -1,93 +1,120 @@
 """The first screen of a verification: can it be deployed, and what is its weakest spot?"""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
-from codesign.cases import COSTLY_PACKETS, Finding, percent
+from codesign.cases import Basis, Finding, criterion, leaves_out, percent
 from validate.evidence import Evidence
 from validate.report.sections.parts import Table
 from validate.verdict import Verdict
 from validate.verification import Verification
 
-
-def _verdict(finding: Finding) -> str:
-    return Verdict.of(finding.holds).value if finding.required or finding.holds else "caution"
-
-
-def _room(finding: Finding) -> tuple[bool, float]:
-    # The gain says in plainer words what the disk margin says, so it wins a close contest.
-    weight = 0.5 if finding.criterion.id == "gain_margin" else 1.0
-    return bool(finding.holds), weight * finding.room
-
-
-def standing_table(result: Verification, evidence: Evidence) -> Table:
-    rows = []
-    for finding in result.standing:
-        criterion = finding.criterion
-        point = "each" if finding.holds and criterion.outage else finding.point or "nominal"
-        wanted = criterion.wanted(finding.limit) + " (required)" * finding.required
-        title = criterion.title[0].upper() + criterion.title[1:]
-        rows.append((title, _verdict(finding), finding.quantity.brief, point, wanted))
-    frame = pd.DataFrame(rows, columns=["margin", "verdict", "worst case", "point", "wanted"])
-    title = "The margins"
-    if evidence.problem.packets is not None:
-        title += " of the loop with constant delays and no packets"
-    if not evidence.problem.points:
-        return Table("standing", title, frame.drop(columns="point"))
-    title += ", each at its worst operating point"
-    if not evidence.stable_everywhere:
-        title += " among those that are stable"
-    return Table("standing", title, frame)
-
-
-def answers(result: Verification, evidence: Evidence | None) -> dict[str, str]:
-    """The two questions of whoever must sign. There is no evidence if time ran out."""
-    if result.verdict is Verdict.PASS:
-        deploy = _NOT_YET if result.cautions else _yes(result)
-        troubled = any(not finding.holds for finding in result.standing)
-        weakest = result.cautions[0] if result.cautions and not troubled else ""
-        weakest = weakest or _weakest(result, evidence)
-    else:
-        first = next(c for c in result.checks if c.binding and c.verdict is result.verdict)
-        deploy = _NOT_PASSED[result.verdict].format(first.name)
-        # Where it is not stable, the summary has said where.
-        stable = result.stable and all(point.stable for point in result.packets)
-        stable = stable and evidence is not None and evidence.stable_everywhere
-        weakest = _weakest(result, evidence) if stable else ""
-    found = {"Can I deploy this?": deploy, "What is its weakest spot?": weakest}
-    return {question: answer for question, answer in found.items() if answer}
-
-
-_NOT_YET = "Not as it stands. It passes all that its file asks for, but see the cautions."
+_JUDGED_ON = {
+    Basis.EXACT: "this loop",
+    Basis.SIMULATED: "this loop, simulated",
+    Basis.STAND_IN: "a stand-in",
+}
 _NOT_PASSED = {
     Verdict.FAIL: "No. It fails the check “{}”.",
     Verdict.INCONCLUSIVE: "Not on this evidence. The check “{}” could not be settled.",
 }
+_MOST_TROUBLES = 2  # chosen: the cautions beneath give them all
 
 
-def _yes(result: Verification) -> str:
+def _worst_first(findings: Iterable[Finding]) -> list[Finding]:
+    """Requirements that do not hold, then cautions, then the rest as they come."""
+    return sorted(findings, key=lambda each: (bool(each.holds), not each.required))
+
+
+def _row(finding: Finding) -> dict[str, str]:
+    rule, holds = finding.criterion, finding.holds
+    side = "" if rule.upper and not finding.limit else "at most " if rule.upper else "at least "
+    return {
+        "margin": rule.title,
+        "verdict": Verdict.of(holds).value if finding.required or holds else "caution",
+        "worst case": finding.quantity.brief or "not found",
+        "point": "each" if holds and rule.outage else finding.point or "nominal",
+        "wanted": side + rule.wanted(finding.limit) + " (required)" * finding.required,
+        "judged on": _JUDGED_ON[finding.quantity.basis],
+    }
+
+
+def standing_table(result: Verification, evidence: Evidence) -> Table | None:
+    rows = list(map(_row, _worst_first(result.standing)))
+    rows += [
+        {"margin": criterion(id).title, "verdict": "caution", "worst case": "not examined"}
+        for id in result.unexamined
+    ]
+    if not rows:
+        return None
+    frame, problem = pd.DataFrame(rows), result.problem
+    frame["margin"] = [title[0].upper() + title[1:] for title in frame["margin"]]
+    exact = all(finding.quantity.basis is Basis.EXACT for finding in result.standing)
+    frame = frame.drop(
+        columns=["judged on"] * exact + ["point"] * (not problem.points), errors="ignore"
+    )
+    title = "The margins" + " over the packets" * (problem.packets is not None)
+    if problem.points:
+        title += ", each at its worst operating point"
+        title += " among those that are stable" * (not evidence.stable_everywhere)
+    return Table("standing", title, frame)
+
+
+def answers(result: Verification, evidence: Evidence) -> dict[str, str]:
+    """To the questions of whoever must sign."""
+    stand_ins = [each for each in result.standing if each.quantity.basis is Basis.STAND_IN]
+    # Where it is not stable, the summary has said where.
+    examined = result.stable and evidence.stable_everywhere
+    answered = {
+        "Can I deploy this?": _deploy(result, bool(stand_ins)),
+        "What is its weakest spot?": _weakest(result, evidence) if examined else "",
+        "What was judged on a stand-in?": _stand_in(stand_ins),
+    }
+    return {question: answer for question, answer in answered.items() if answer}
+
+
+def _deploy(result: Verification, on_a_stand_in: bool) -> str:
+    if result.verdict is not Verdict.PASS:
+        first = next(c for c in result.checks if c.binding and c.verdict is result.verdict)
+        return _NOT_PASSED[result.verdict].format(first.name)
+    if result.cautions or not all(finding.holds for finding in result.standing):
+        return "Not as it stands. It passes all that its file asks for, but see the cautions."
     count = len(result.problem.points) + 1
     points = f"each of {count} operating points" if count > 1 else "the one operating point given"
-    links = "over its packets" if result.problem.packets else "with constant delays and no loss"
+    if on_a_stand_in:
+        return (
+            f"Yes as far as stability and J go, at {points}, over its packets. Nothing calls for a "
+            "caution, but some margins are a stand-in's, and this loop's may be smaller."
+        )
+    links = "over its packets"
+    if result.problem.packets is None:
+        links = "with constant delays. Sampling and loss were not examined: [packets] adds them"
     return f"Yes, as far as the model holds. It passes with no caution at {points}, {links}."
 
 
-def _weakest(result: Verification, evidence: Evidence | None) -> str:
-    """The margin with least room, and the worst outage. If only one is in trouble, that alone."""
-    if evidence is None:
+def _stand_in(findings: list[Finding]) -> str:
+    if not findings:
         return ""
-    outages = [finding for finding in result.standing if finding.criterion.outage]
-    margins = [each for each in result.standing if each.sentence and not each.criterion.outage]
-    if (least := min(margins, key=_room, default=None)) is None:
+    titles = ", ".join(finding.criterion.title for finding in findings)
+    keys = dict.fromkeys(key for finding in findings for key in finding.left_out)
+    return f"These: {titles}. {leaves_out(list(keys))}"
+
+
+def _told(finding: Finding) -> str:
+    stand_in = finding.quantity.basis is Basis.STAND_IN
+    return finding.sentence + " That is the stand-in's figure." * stand_in
+
+
+def _weakest(result: Verification, evidence: Evidence) -> str:
+    """What does not hold or, if all does, the margin with least room and what raises J most."""
+    told = [finding for finding in _worst_first(result.standing) if finding.sentence]
+    if troubles := [finding for finding in told if not finding.holds]:
+        return " ".join(map(_told, troubles[:_MOST_TROUBLES]))
+    if not told or result.unexamined:
         return ""
-    if fatal := [finding.sentence for finding in outages if not finding.holds]:
-        return fatal[-1] if least.holds else f"{least.sentence} {fatal[-1]}"
-    rows = evidence.survey.rows
-    rises = {row.case: row.J_change for row in rows if row.is_outage and row.J_change > 0}
-    if result.J_ideal and result.J_ideal < result.J:
-        if least.holds and COSTLY_PACKETS * result.J_ideal < result.J:
-            return f"The packets, which raise J by a factor of {result.J / result.J_ideal:.3g}."
-        rises["because of the packets"] = result.J / result.J_ideal - 1
-    if not rises or not least.holds:
-        return least.sentence
-    case = max(rises, key=rises.__getitem__)
-    return f"{least.sentence} J rises by {percent(rises[case])} {case}."
+    least = _told(min(told, key=lambda finding: finding.room))
+    rises = {row.case: row.J_change for row in evidence.survey.rows if row.is_outage}
+    rises["because of the packets"] = result.J / result.J_ideal - 1 if result.J_ideal else 0.0
+    case = max((case for case in rises if rises[case] > 0), key=rises.__getitem__, default=None)
+    return least if case is None else f"{least} J rises by {percent(rises[case])} {case}."

@@ -15,6 +15,27 @@ _MATHS = re.compile(r"(\$[^\s$)\]/](?:[^$]*[^\s$])?\$)(?!\d)")  # not US$/kW, no
 _NO_MATHS = re.compile(r"(?<!\\)[%&#]|\\\$$|\^\^|\\(input|include|write|open|read|csname|catcode)")
 
 DIGITS, ROUGH_DIGITS = 7, 2
+# What a page calls a column. The files keep the names of the JSON keys.
+HEADINGS = {
+    "J_change": "change in J",
+    "J_error": "error in J",
+    "J_ideal": "J without packets",
+    "J_mean": "mean J",
+    "J_simulated": "simulated J",
+    "J_worst": "worst J",
+    "S": "bill S",
+    "abscissa": "rightmost real part",
+    "ci_high": "95% high",
+    "ci_low": "95% low",
+    "disk_margin": "disk margin",
+    "frequency_hz": "frequency (Hz)",
+    "growth_rate": "growth rate",
+    "high_frequency": "frequency at high",
+    "hinf_norm": "H-infinity norm",
+    "least_damping": "least damping",
+    "low_frequency": "frequency at low",
+    "scale_high": "delay margin",
+}
 
 
 def printable(text: object) -> str:

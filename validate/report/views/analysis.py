@@ -7,7 +7,6 @@ from dataclasses import replace
 import pandas as pd
 
 from codesign.answers import Cost, Margins
-from codesign.cases import hertz
 from validate.evidence import Evidence
 from validate.report import sections
 from validate.report.sections import Section, Table
@@ -25,7 +24,9 @@ class CostView(View[Cost]):
         return columns if self.result.J_ideal is None else (*columns, "J_ideal")
 
     def columns(self) -> Sequence[str]:
-        return self._and_ideal("model", "stable", "abscissa", "J", "J_error", "h2_norm")
+        """The abscissa is the ideal loop's, which the summary describes."""
+        roots = ["abscissa"] * (self.result.J_ideal is None)
+        return self._and_ideal("model", "stable", *roots, "J", "J_error", "h2_norm")
 
     def remarks(self) -> Iterable[str]:
         yield self.result.certificate
@@ -56,35 +57,26 @@ class MarginsView(View[Margins]):
             yield margins.disk_frame()
         if margins.modes:
             yield sections.modes_table(margins.modes)
+        if margins.ideal is not None:
+            yield sections.beside_the_ideal_loop(margins)
         yield self.summary
         if margins.stable:
             yield "Frequencies are in radians per unit time, unless they are marked as Hz."
 
     def facts(self) -> Mapping[str, object]:
-        margins, modes = self.result, self.result.modes
-        facts = sections.packet_facts(Evidence(self.subject, margins))
-        if margins.stable:
-            facts |= {
-                "disk margin": f"{margins.disk_margin:.3g}",
-                "stable factor on the gain": _interval(margins.gain_low, margins.gain_high),
-                "stable factor on delays": _interval(margins.scale_low, margins.scale_checked_to),
-            }
-            if modes:
-                facts["least damping"] = f"{modes[0].damping:.1%} at {hertz(modes[0].imag)}"
+        facts = sections.packet_facts(Evidence(self.subject, self.result))
+        whose = "the stand-in's " * bool(self.result.left_out)
+        facts |= {whose + key: text for key, text in sections.margin_facts(self.result).items()}
         return facts | sections.loop_facts(self.subject)
 
     def sections(self) -> Iterable[Section]:
         evidence = Evidence(self.subject, self.result)
-        stability = sections.stability_section(evidence, folded=False)  # its map starts first
-        yield from sections.packet_sections(evidence, math.nan, None)
+        stability = sections.stability_section(evidence)  # its map starts first
         if self.result.stable:
-            yield replace(sections.margins_section(evidence, self.result), text=())
+            yield _unfolded(sections.margins_section(evidence, self.result))
+        yield from sections.packet_sections(evidence, math.nan, None)
         yield stability
         yield sections.inputs_section(self.subject)
-
-
-def _interval(low: float, high: float) -> str:
-    return f"{low:.3g} to {high:.4g}" if high < math.inf else f"{low:.3g} and above"
 
 
 class StressView(View[Stress]):
@@ -100,5 +92,9 @@ class StressView(View[Stress]):
         yield self.summary
 
     def section(self) -> Section:
-        section = sections.stress_section(self.result)
-        return replace(section, text=(), tables=[replace(t, folded=False) for t in section.tables])
+        return _unfolded(sections.stress_section(self.result))
+
+
+def _unfolded(section: Section) -> Section:
+    """As the main section of its page, whose summary is its text."""
+    return replace(section, text=(), tables=[replace(t, folded=False) for t in section.tables])

@@ -102,7 +102,7 @@ class RunView(View[Run]):
         super().__init__(result, result.design.problem)
         self._design = DesignView(result.design, every_row=every_row)
         checked = result.verification
-        self._verified = None if checked is None else VerificationView(checked)
+        self._verified = None if checked is None else VerificationView(checked, None, every_row)
 
     @property
     def seed(self) -> int | None:

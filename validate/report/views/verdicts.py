@@ -6,23 +6,22 @@ from dataclasses import replace
 
 import pandas as pd
 
-from codesign.base import cached_property
+from codesign.base import cached_property, frame_of
 from validate.baseline import BaselineCheck
 from validate.batch_result import Batch
+from validate.checks import Check
 from validate.evidence import Evidence
 from validate.report import sections
 from validate.report.sections import Section, Table
+from validate.report.tables import HEADINGS
 from validate.report.views.view import Line, Marked, View
 from validate.verdict import Verdict
 from validate.verification import Verification
 
 _ORDER = (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.PASS)
-_BATCH_HEADINGS = {
-    "J_simulated": "simulated J",
-    "scale_high": "delay margin",
-    "disk_margin": "disk margin",
-    "S": "bill",
-}
+_IDEAL_ROWS = 2  # chosen: its stability and its J
+_COLUMNS = "Each value is known to within its uncertainty, and is held to its reference."
+_BRACKETS = "A verdict in brackets does not count towards the whole."
 
 
 class VerificationView(View[Verification]):
@@ -33,23 +32,45 @@ class VerificationView(View[Verification]):
     def _evidence(self) -> Evidence:
         return Evidence(self.result.problem, self.result.margins, self.result.table)
 
-    @property
-    def _examined(self) -> bool:
-        """What the time limit kept from the verdict is not worked out for its page."""
-        return self.result.margins.stable and not self.result.unexamined
-
     def columns(self) -> Sequence[str]:
         return ["name", "verdict", "value", "uncertainty", "reference", "tolerance"]
 
+    def _rows(self, checks: Iterable[Check]) -> pd.DataFrame:
+        """The verdict of a row that binds nothing stands in brackets."""
+        rows = list(checks)
+        verdicts = [row.verdict.value if row.binding else f"({row.verdict})" for row in rows]
+        return frame_of(rows).reindex(columns=self.columns()).assign(verdict=verdicts)
+
+    @cached_property
+    def _printed(self) -> list[Check]:
+        """Of the ideal loop's rows, the first few, and any that bears on the verdict."""
+        first = [check for check in self.result.checks if check.ideal][:_IDEAL_ROWS]
+        return [
+            check
+            for check in self.result.checks
+            if self.every_row
+            or not check.ideal
+            or check in first
+            or (check.binding and check.verdict is not Verdict.PASS)
+        ]
+
     def remarks(self) -> Iterable[str]:
-        rest = (check for check in self.result.checks if check.advice not in self.summary)
+        rest = (check for check in self._printed if check.advice not in self.summary)
         return (f"{check.name}: {check.advice}" for check in rest)
 
+    def lines(self) -> Iterable[Line]:
+        yield self._rows(self._printed)
+        yield from self.conclusion()
+        if not all(check.binding for check in self._printed):
+            yield _BRACKETS
+        if left := len(self.result.checks) - len(self._printed):
+            yield f"--all prints {left} more row{'s' * (left > 1)} of the loop without its packets."
+
     def answers(self) -> Mapping[str, str]:
-        return sections.answers(self.result, self._evidence if self._examined else None)
+        return sections.answers(self.result, self._evidence)
 
     def standing(self) -> Table | None:
-        return sections.standing_table(self.result, self._evidence) if self._examined else None
+        return sections.standing_table(self.result, self._evidence)
 
     def facts(self) -> Mapping[str, object]:
         result = self.result
@@ -59,20 +80,31 @@ class VerificationView(View[Verification]):
             facts["period that raises J by 10%"] = float(f"{result.slowest_period:.3g}")
         return facts
 
+    def section(self) -> Section:
+        checks, tables = self.result.checks, [replace(self.table(), columns=())]
+        for ideal, title in ((False, "Checks"), (True, "Table: the loop without its packets")):
+            rows = [check for check in checks if check.ideal is ideal]
+            idle = not any(row.binding and row.verdict is not Verdict.PASS for row in rows)
+            notes = [row.advice for row in rows]
+            tables.append(Table("", title, self._rows(rows), folded=ideal and idle, notes=notes))
+        text = [_COLUMNS + f" {_BRACKETS}" * (not all(check.binding for check in checks))]
+        return Section("Checks", text, tables=tables)
+
     def sections(self) -> Iterable[Section]:
+        """The loop that runs comes first."""
         result, evidence = self.result, self._evidence
         stability = sections.stability_section(evidence)  # first, as its map takes longest
-        advice = [f"{check.name}: {check.advice}" for check in result.checks if check.advice]
-        yield replace(self.section(), text=advice)
+        yield self.section()
+        if result.margins.stable:
+            # What the time limit kept from the verdict is not worked out for its page.
+            yield sections.margins_section(evidence, result.margins, drawn=not result.unexamined)
+            yield from [] if result.unexamined else [sections.stress_section(evidence.survey)]
         yield from sections.packet_sections(
             evidence, result.J, result.J_ideal, found=result.packets
         )
-        if self._examined:
-            yield sections.margins_section(evidence, result.margins)
-            yield sections.stress_section(evidence.survey)
+        yield sections.loop_section(evidence, result.seed)
         yield sections.convergence_section(result.convergence)
         yield stability
-        yield sections.loop_section(evidence, result.seed)
         yield sections.inputs_section(result.problem)
 
 
@@ -112,7 +144,8 @@ class BatchView(View[Batch]):
         """A problem's own name is shown where it says more than its case does."""
         rows, frame = self.result.rows, self.frame()
         named = any(row.name not in row.case for row in rows)
-        figures = [key for key in ("J", *_BATCH_HEADINGS) if frame[key].notna().any()]
+        keys = ("J", "J_simulated", "scale_high", "disk_margin", "S")
+        figures = [key for key in keys if frame[key].notna().any()]
         return Table(
             "batch",
             "Cases",
@@ -120,7 +153,7 @@ class BatchView(View[Batch]):
             ["case", *["name"] * named, "verdict", *figures],
             links=[row.report for row in rows],
             notes=[" Caution: ".join([row.summary, *row.cautions]) for row in rows],
-            headings=_BATCH_HEADINGS,
+            headings=HEADINGS,
         )
 
     def lines(self) -> Iterable[Line]:
