@@ -92,7 +92,7 @@ SimulationTime = Annotated[float, duration("--time-limit", "Stop each simulation
 AnalysisTime = Annotated[
     float | None, duration("--time-limit", "Give up after this long, with exit code 3.")
 ]
-EveryRow = Annotated[bool, Option("--all", help="Print every row of the front.")]
+EveryRow = Annotated[bool, Option("--all", help="Print every row, and not only the main ones.")]
 Orders = Annotated[
     str | None,
     Option(

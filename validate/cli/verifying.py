@@ -28,9 +28,7 @@ def verify(
     rtol: flags.StudyRtol = None,
     time_limit: flags.VerifyTime = None,
     cross_check: flags.CrossCheck = False,
-    every_row: Annotated[
-        bool, Option("--all", help="Print every check of the loop without its packets too.")
-    ] = False,
+    every_row: flags.EveryRow = False,
     plain_work: flags.PlainWork = 1.0,
     seed: flags.Seed = 0,
     junit: flags.Junit = None,
@@ -79,7 +77,7 @@ def check(
     rename: Annotated[
         bool, Option("--rename", help="Give the first file's stored results to the second.")
     ] = False,
-    every_row: Annotated[bool, Option("--all", help="Also print the rows that passed.")] = False,
+    every_row: flags.EveryRow = False,
     seed: flags.Seed = 0,
     junit: flags.Junit = None,
     out: flags.Out = None,

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from codesign.base import Result
+from codesign.model import Problem
 from validate.report.tables import cells, numeric_columns, printable
 from validate.report.views import Marked, view_of
 
@@ -14,11 +15,11 @@ _COLOURS = {"pass": "bold blue", "fail": "bold red", "inconclusive": "bold yello
 _UNBOUNDED_WIDTH = 2000  # a number cut short to fit the window would be a wrong number
 
 
-def display(result: Result, *, every_row: bool = False) -> None:
+def display(result: Result, problem: Problem | None = None, *, every_row: bool = False) -> None:
     """Through `print`, because Rich itself exits with 1 when the reader of a pipe has left."""
     console = Console(width=_UNBOUNDED_WIDTH)
     with console.capture() as captured:
-        for line in view_of(result, every_row=every_row).lines():
+        for line in view_of(result, problem, every_row).lines():
             console.print(*_pieces(line), sep="\n")
     print(captured.get(), end="")
 

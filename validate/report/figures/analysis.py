@@ -47,7 +47,7 @@ def error_against_order(study: Convergence) -> Figure:
 
 def sample(path: SamplePath) -> Figure:
     figure = path.plot()
-    figure.set_size_inches(WIDTH, 1.4 * len(figure.axes))
+    figure.set_size_inches(WIDTH, 1.8 + 0.8 * len(figure.axes))
     return figure
 
 

@@ -13,6 +13,7 @@ from validate.report.sections.packets import packet_facts, packet_sections
 from validate.report.sections.parts import Plot, Section, Table
 from validate.report.sections.robustness import (
     beside_the_ideal_loop,
+    disk_table,
     margin_facts,
     margins_section,
     modes_table,
@@ -30,6 +31,7 @@ __all__ = [
     "beside_the_ideal_loop",
     "convergence_section",
     "cost_facts",
+    "disk_table",
     "estimates_table",
     "front_section",
     "front_table",

@@ -27,13 +27,27 @@ def inputs_section(problem: Problem) -> Section:
         summary.append((key, meaning, form, "" if key == "K" else source))
         if frame is not None:
             folded = key != "K" or frame.size > _OPEN_ENTRIES
-            tables.append(Table(f"matrix_{key}", f"{key}, {meaning}", frame, folded=folded))
+            rows, columns = (_names(problem, side) for side in KEYS[key].shape or (None, None))
+            if len(rows) == len(frame):
+                frame.insert(1, "name", rows)
+            headings = {str(place): name for place, name in enumerate(columns, 1)}
+            title = f"{key}, {meaning}"
+            tables.append(Table(f"matrix_{key}", title, frame, folded=folded, headings=headings))
     overview = pd.DataFrame(summary, columns=["matrix", "meaning", "form", "source"])
     text = "No weight, noise input or node was left to its default."
     if problem.defaults:
         text = f"These were not given, and took their defaults: {', '.join(problem.defaults)}."
     first = Table("inputs", "The matrices", overview)
     return Section("Gain and weights", [text], tables=[first, *tables])
+
+
+def _names(problem: Problem, side: str | None) -> tuple[str, ...]:
+    """Those along one side of a matrix, if the model or the file gives any."""
+    fields, names = problem.fields(), problem.names
+    if not {"state_names", "input_names", "output_names"} & set(fields):
+        return ()
+    sides = {"state": names.states, "input": names.inputs, "signal": names.measurements}
+    return sides.get(side or "", ())
 
 
 def _described(matrix: Matrix) -> tuple[str, pd.DataFrame | None]:

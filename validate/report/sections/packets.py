@@ -84,7 +84,7 @@ def packet_sections(
     if left_out:
         said = (
             f"{left_out} The limits and the curves are that model's, and the loop that runs may do "
-            f"far worse. {said}"
+            f"far worse. {said.removeprefix(left_out).lstrip()}"
         )
     return [Section("Packets", [*text, said], plots, tables)]
 

@@ -10,6 +10,7 @@ import pandas as pd
 from codesign.answers import Margins
 from codesign.base import frame_of
 from codesign.cases import LEAST_DAMPING, LEAST_DISK_MARGIN, Mode, hertz
+from codesign.model import Problem
 from validate.evidence import Evidence
 from validate.report import figures
 from validate.report.sections.parts import Plot, Section, Table
@@ -30,7 +31,7 @@ def margins_section(evidence: Evidence, margins: Margins, *, drawn: bool = True)
         Table(
             "disk_margins",
             "Table: the disk margin of each input",
-            margins.disk_frame(),
+            disk_table(margins, evidence.problem),
             folded=True,
         ),
         Table("modes", "Table: the least damped modes", modes_table(margins.modes), folded=True),
@@ -109,6 +110,13 @@ def stress_section(result: Stress) -> Section:
         tables.append(Table("outages", title, outages, folded=len(outages) > 12))
     tables.append(Table("stress", "The whole table", result.to_frame(), columns=()))
     return Section("Operating points and outages", [result.summary], plots, tables)
+
+
+def disk_table(margins: Margins, problem: Problem | None) -> pd.DataFrame:
+    frame = margins.disk_frame()
+    if problem is not None and problem.fields().get("input_names"):
+        frame.insert(1, "name", ["", *problem.names.inputs])
+    return frame
 
 
 def modes_table(modes: Sequence[Mode]) -> pd.DataFrame:

@@ -54,7 +54,7 @@ class MarginsView(View[Margins]):
             ends = {end: getattr(margins, f"gain_{end}") for end in table.columns[2:]}
             gain = {"moves": "gain", "present": 1.0, **ends}
             yield pd.DataFrame([*table.to_dict("records"), gain])
-            yield margins.disk_frame()
+            yield sections.disk_table(margins, self.problem)
         if margins.modes:
             yield sections.modes_table(margins.modes)
         if margins.ideal is not None:

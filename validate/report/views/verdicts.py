@@ -24,6 +24,10 @@ _COLUMNS = "Each value is known to within its uncertainty, and is held to its re
 _BRACKETS = "A verdict in brackets does not count towards the whole."
 
 
+def _waived(check: Check) -> bool:
+    return not check.binding and check.verdict is not Verdict.PASS
+
+
 class VerificationView(View[Verification]):
     title, call, name, heading = "Verification", "validate.verify", "checks", "Checks"
     paper = {"checks": ("name", "verdict", "value", "reference")}
@@ -36,9 +40,8 @@ class VerificationView(View[Verification]):
         return ["name", "verdict", "value", "uncertainty", "reference", "tolerance"]
 
     def _rows(self, checks: Iterable[Check]) -> pd.DataFrame:
-        """The verdict of a row that binds nothing stands in brackets."""
         rows = list(checks)
-        verdicts = [row.verdict.value if row.binding else f"({row.verdict})" for row in rows]
+        verdicts = [f"({row.verdict})" if _waived(row) else row.verdict.value for row in rows]
         return frame_of(rows).reindex(columns=self.columns()).assign(verdict=verdicts)
 
     @cached_property
@@ -61,7 +64,7 @@ class VerificationView(View[Verification]):
     def lines(self) -> Iterable[Line]:
         yield self._rows(self._printed)
         yield from self.conclusion()
-        if not all(check.binding for check in self._printed):
+        if any(map(_waived, self._printed)):
             yield _BRACKETS
         if left := len(self.result.checks) - len(self._printed):
             yield f"--all prints {left} more row{'s' * (left > 1)} of the loop without its packets."
@@ -87,7 +90,7 @@ class VerificationView(View[Verification]):
             idle = not any(row.binding and row.verdict is not Verdict.PASS for row in rows)
             notes = [row.advice for row in rows]
             tables.append(Table("", title, self._rows(rows), folded=ideal and idle, notes=notes))
-        text = [_COLUMNS + f" {_BRACKETS}" * (not all(check.binding for check in checks))]
+        text = [_COLUMNS + f" {_BRACKETS}" * any(map(_waived, checks))]
         return Section("Checks", text, tables=tables)
 
     def sections(self) -> Iterable[Section]:
