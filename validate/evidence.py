@@ -10,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.analysis import MomentModel, cost_curves
-from codesign.answers import Margins, Roots, StabilityMap, rightmost_roots, stability_map
+from codesign.answers import (
+    Margins,
+    Roots,
+    StabilityMap,
+    limits_in_words,
+    rightmost_roots,
+    stability_map,
+)
 from codesign.base import (
     ComplexArray,
     Matrix,
@@ -105,10 +112,10 @@ class Evidence:
 
     @cached_property
     def packet_curves(self) -> PacketCurves:
-        model, margins = self._table.nominal.model, self.margins
-        assert isinstance(model, MomentModel)
-        if margins is None:
-            period, loss, _, said = model.limits()
+        case = self._table.nominal
+        assert isinstance(case.model, MomentModel)
+        if (margins := self.margins) is None:
+            (period, loss, _), said = case.model.limits(), limits_in_words(case)
         else:
             period, loss, said = margins.period_high, margins.loss_high, margins.of_packets
         by_period, by_loss = cost_curves(self.problem.sampled(), period, loss)[:2]

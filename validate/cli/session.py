@@ -102,7 +102,7 @@ class Session:
             self.stop_progress()
             self.print_notes()
             with reader_may_leave():
-                self._print(result)
+                self._print(result, problem)
         for line in lines:
             print(printable(line), file=sys.stderr)
         raise typer.Exit(code if whole or code is Exit.FAIL else Exit.INCONCLUSIVE)
@@ -137,13 +137,13 @@ class Session:
             return [*lines, f"Interrupted: {self._out} holds the new JSON, but no report."], False
         return [*lines, f"Report: {self._out / 'report.html'}"], True
 
-    def _print(self, result: "Result") -> None:
+    def _print(self, result: "Result", problem: "Problem | None") -> None:
         if self._as_json:
             from validate.saved import result_keys
 
             self._print_json(result_keys(result))
         else:
-            report.display(result, every_row=self.every_row)
+            report.display(result, problem, every_row=self.every_row)
 
     def fail(self, message: object, code: Exit, **details: Any) -> NoReturn:
         watchdog.tell(News.DONE)

@@ -82,16 +82,25 @@ def test_converge_shows_the_plain_average_and_says_what_each_J_is(command):
         (lambda: codesign.budget_study(PRICED, budgets=[20, 40]), "budget"),
         (lambda: simulate.estimate_h2(PRICED), "plain average"),
         (lambda: simulate.impulse_energy(PRICED), "control cost"),
+        (lambda: simulate.sample_path(PRICED), "state"),
+        (lambda: simulate.sample_path(PRICED, period=0.1).packets, "packet delay"),
         (lambda: validate.converge(UNSTABLE), "loop not stable"),
         (lambda: validate.verify(UNSTABLE), "does not decay"),
         (lambda: validate.batch([UNSTABLE.replace(name="rig")], jobs=1), "rig"),
         (lambda: validate.check("absent.json"), "absent.json"),
     ],
 )
-def test_each_result_draws_its_figure(make, label):
-    figure = make().plot()
-    assert isinstance(figure, Figure)
-    assert label in render(lambda: figure, "svg")[0].decode()
+def test_each_result_has_a_summary_and_draws_on_new_axes_or_the_users(make, label):
+    result, mine = make(), Figure()
+    assert len(result.summary) > 10
+    assert label in render(result.plot, "svg")[0].decode()
+    left, right = mine.subplots(1, 2)
+    assert result.plot(ax=right) is mine
+    assert label in render(lambda: mine, "svg")[0].decode()
+    assert not left.has_data()
+    assert not mine.legends
+    with pytest.raises(codesign.InputError, match="one matplotlib Axes"):
+        result.plot(ax=[left, right])
 
 
 @pytest.mark.parametrize(

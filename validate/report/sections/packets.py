@@ -82,10 +82,7 @@ def packet_sections(
         found_as = f"Simulated, it is {J:.4g}" if simulated else f"It is {J:.6g}"
         text[0] += f" {found_as}, against {ideal:.6g} without packets ({change})."
     if left_out:
-        said = (
-            f"{left_out} The limits and the curves are that model's, and the loop that runs may do "
-            f"far worse. {said.removeprefix(left_out).lstrip()}"
-        )
+        said += f" {left_out} The curves are that model's too, and this loop may do far worse."
     return [Section("Packets", [*text, said], plots, tables)]
 
 

@@ -19,7 +19,6 @@ _NOT_PASSED = {
     Verdict.FAIL: "No. It fails the check “{}”.",
     Verdict.INCONCLUSIVE: "Not on this evidence. The check “{}” could not be settled.",
 }
-_MOST_TROUBLES = 2  # chosen: the cautions beneath give them all
 
 
 def _worst_first(findings: Iterable[Finding]) -> list[Finding]:
@@ -110,7 +109,10 @@ def _weakest(result: Verification, evidence: Evidence) -> str:
     """What does not hold or, if all does, the margin with least room and what raises J most."""
     told = [finding for finding in _worst_first(result.standing) if finding.sentence]
     if troubles := [finding for finding in told if not finding.holds]:
-        return " ".join(map(_told, troubles[:_MOST_TROUBLES]))
+        # One margin and one outage: the cautions beneath give them all.
+        margins = [each for each in troubles if not each.criterion.outage][:1]
+        outages = _worst_first(each for each in troubles[::-1] if each.criterion.outage)[:1]
+        return " ".join(map(_told, _worst_first(margins + outages)))
     if not told or result.unexamined:
         return ""
     least = _told(min(told, key=lambda finding: finding.room))

@@ -62,9 +62,7 @@ class DiskGain(StructuredGain):
         """Frequencies from well below the slowest root to half the sampling rate, and 1 / mu."""
         highest(self, self._rtol)
         edges = self.line.edges
-        evenly = np.geomspace(edges[1] / 10, edges[-1], 100)
-        omega = np.union1d(evenly, [key for key in self._found if key > evenly[0]])
-        return omega, 1 / np.maximum(self.heights(omega, np.array([math.inf]))[:, 0], 1e-3)
+        return self._curve(edges[1] / 10, edges[-1], 100)
 
 
 class _MixedGain(DiskGain):
