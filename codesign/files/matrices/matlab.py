@@ -201,7 +201,7 @@ def _members(model: Any) -> list[tuple[dict[str, Any], bool]]:
                 fields = model.properties | one.properties
                 fields |= {f"{side}Delay": delays[side] for side in ("Input", "Output")}
                 members.append((fields, np.size(delays["Internal"]) > 0))
-        periods = [float(np.ravel(one.get("Ts", one.get("tsam")))[0]) for one, _ in members]
+        periods = [float(np.ravel(one.get("Ts", one.get("tsam", ())))[0]) for one, _ in members]
         if all({"a", "b"} <= one.keys() for one, _ in members) and np.isfinite(periods).all():
             return members
     return []
