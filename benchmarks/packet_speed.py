@@ -47,7 +47,9 @@ def least_cpu(problem: codesign.Problem, work: Callable[[SampledLoop], object]) 
     times = []
     for _ in range(3):
         sampled = problem.sampled()
-        sampled = replace(sampled, loop=replace(sampled.loop, plant=replace(sampled.loop.plant)))
+        sampled = replace(
+            sampled, open_loop=replace(sampled.open_loop, plant=replace(sampled.plant))
+        )
         start = time.process_time()
         with blas_threads_for(problem.plant.n):
             work(sampled)

@@ -27,7 +27,10 @@ def balanced(loop: Loop) -> Loop:
 
 
 def merged(loop: Loop) -> Loop:
-    """One tap for each input and delay. tau_d and tau_o both become the shortest delay."""
+    """One tap for each input and delay. tau_d and tau_o both become the shortest delay.
+
+    It does not tell the links' delays from dead times, so no margin in a delay may use it.
+    """
     delays, kind = np.unique(loop.delays, return_inverse=True)
     codes, place = np.unique(loop.inputs * len(delays) + kind, return_inverse=True)
     rows = np.zeros((len(codes), loop.plant.n))
@@ -36,7 +39,7 @@ def merged(loop: Loop) -> Loop:
     shortest = float(delays[0]) if len(delays) else 0.0
     local = np.zeros(len(codes), dtype=bool)
     extra = delays[kind] - shortest
-    return Loop(loop.plant, rows, inputs, local, extra, shortest, shortest, loop.drift)
+    return Loop(loop.plant, rows, inputs, local, extra, shortest, shortest, loop.drift, 0 * extra)
 
 
 def without_unread_drift(loop: Loop) -> tuple[Loop, Indices]:

@@ -250,9 +250,11 @@ class Case:
     @cached_property
     def low_rank_outages(self) -> LinkOutages | None:
         """What the response of a stable loop with constant delays says of all its outages."""
-        if isinstance(self.model, DelayModel) and self.link_outages and self.stable:
-            return LinkOutages(self.problem, self.controller, self.model.axis)
-        return None
+        if not isinstance(self.model, DelayModel) or not self.link_outages or not self.stable:
+            return None
+        if not LinkOutages.fit(self.problem, self.controller):
+            return None
+        return LinkOutages(self.problem, self.controller, self.model.axis)
 
     def survives(self, outage: Outage) -> bool | None:
         """Whether the loop is stable under the outage. It is analysed afresh only if need be."""

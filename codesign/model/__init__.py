@@ -17,10 +17,12 @@ from codesign.model.modes import Modes, null_space
 from codesign.model.names import NAMED_BY, Names
 from codesign.model.network import BUDGET_SLACK, Label, LinkCounts, Network, Tariff, count_links
 from codesign.model.open_loop import OpenLoop, Taps
-from codesign.model.packets import Channel, Packets, SampledLoop, Trace, sample_loop
+from codesign.model.packets import Channel, Packets, Trace
 from codesign.model.plant import Plant, weight_of
 from codesign.model.problem import Problem, as_problem, takes_a_problem
+from codesign.model.programs import Program, Route
 from codesign.model.requirements import Requirements
+from codesign.model.sampled import SampledLoop, sample_loop
 from codesign.model.scenarios import SCENARIO_KEYS, Scenario
 
 __all__ = [
@@ -46,7 +48,9 @@ __all__ = [
     "Plant",
     "Problem",
     "ProblemFields",
+    "Program",
     "Requirements",
+    "Route",
     "SampledLoop",
     "Scenario",
     "System",

@@ -22,7 +22,7 @@ def varied(problem: Problem, changes: Mapping[str, Any]) -> Problem:
         factor = number(GAIN, changes[GAIN], least=-float("inf"))
         if changed.K is None:
             raise InputError("gain is a factor on the controller, so give K in [controller]")
-        outputs = {key: vars(changed)[key] for key in ("K", "Ck")}
+        outputs = {key: vars(changed)[key] for key in ("K", "Ck", "K_derivative")}
         changed = changed.replace(**{k: factor * v for k, v in outputs.items() if v is not None})
     if not changed.changed_since_claim:
         return changed

@@ -60,6 +60,9 @@ class ProblemFields(TypedDict, total=False):
         shape=("state", "state"), at_point=2)]
     free_modes: Annotated[int | None, Key(
         "plant", "count", 2, "how many modes at the origin may drift", default=0, at_point=3)]
+    input_delay: Annotated[Array, Key(
+        "plant", "each", 3, "the dead time after each actuator: no margin or bill moves it",
+        unit="time", shape=("input", None))]
     state_names: Annotated[Sequence[str] | None, Key(
         "plant", "names", 3, "the name of each state", shape=("state", None), at_point=3)]
     input_names: Annotated[Sequence[str] | None, Key(
@@ -71,6 +74,9 @@ class ProblemFields(TypedDict, total=False):
     output_node: Annotated[Nodes, Key(
         "measurements", "nodes", 2, "the node of each measurement",
         shape=("measurement", None), filled=True)]
+    output_delay: Annotated[Array, Key(
+        "measurements", "each", 3, "the dead time of each sensor: it holds y(t - output_delay)",
+        unit="time", shape=("measurement", None))]
     output_names: Annotated[Sequence[str] | None, Key(
         "measurements", "names", 3, "the name of each measurement", shape=("measurement", None))]
     filters: Annotated[Sequence[Sequence[ArrayLike] | System] | System | None, Key(
@@ -106,6 +112,26 @@ class ProblemFields(TypedDict, total=False):
     Ck: Annotated[Array, Key(
         "controller", "matrix", 2, "the controller's output matrix",
         shape=("input", "controller state"))]
+    K_derivative: Annotated[Array, Key(
+        "controller", "matrix", 3, "the gain on the derivative: u gains -K_derivative y'",
+        shape=("input", "signal"))]
+    sample_time: Annotated[Number, Key(
+        "controller", "number", 3,
+        "the step of a discrete controller: u = -(Ck xk + K y), then xk <- Ak xk + Bk y",
+        unit="time", strict=True)]
+    discretise: Annotated[str | None, Key(
+        "controller", "choice", 3, "the discrete form in which the filters and the controller run",
+        choices=("tustin", "zoh", "backward"))]
+    runs_at: Annotated[str | None, Key(
+        "controller", "choice", 3, "the end of the links at which the controller runs",
+        default="sensor", choices=("sensor", "actuator"))]
+    wait: Annotated[Number, Key(
+        "controller", "number", 3,
+        "how long after each sampling instant an actuating node runs: by default, the longest "
+        "that its links may take", unit="time")]
+    Hk: Annotated[Array, Key(
+        "controller", "matrix", 3, "the controller's guess of a missing sample: it is Hk xk",
+        shape=("signal", "controller state"))]
     tau_d: Annotated[Number, Key(
         "controller", "number", 1, "the delay within a node", unit="time")]
     tau_o: Annotated[Number, Key(
@@ -169,6 +195,18 @@ class ProblemFields(TypedDict, total=False):
     rate: Annotated[Number, Key(
         "packets", "number", 2, "the rate of samples and packets: 1 / period, in its place",
         unit="rate", strict=True, kept_as="period")]
+    lan_period: Annotated[Number, Key(
+        "packets", "number", 3, "the time between packets on the LAN: by default, the period",
+        unit="time", strict=True)]
+    sdn_period: Annotated[Number, Key(
+        "packets", "number", 3, "the time between packets on the SDN: by default, the period",
+        unit="time", strict=True)]
+    lan_rate: Annotated[Number, Key(
+        "packets", "number", 3, "the rate of packets on the LAN: 1 / lan_period, in its place",
+        unit="rate", strict=True, kept_as="lan_period")]
+    sdn_rate: Annotated[Number, Key(
+        "packets", "number", 3, "the rate of packets on the SDN: 1 / sdn_period, in its place",
+        unit="rate", strict=True, kept_as="sdn_period")]
     lan_jitter: Annotated[Array, Key(
         "packets", "jitter", 2,
         "what is added to a LAN packet's delay: the top of a uniform law, or [delay, chance] rows",
@@ -191,7 +229,7 @@ class ProblemFields(TypedDict, total=False):
         "packets", "trace", 2, "measured delays on the SDN: NaN is a lost packet", unit="time")]
     on_loss: Annotated[str | None, Key(
         "packets", "choice", 2, "what stands for a lost packet",
-        default="hold", choices=("hold", "zero"))]
+        default="hold", choices=("hold", "zero", "skip", "predict"))]
     sensor_noise: Annotated[Array, Key(
         "packets", "each", 2, "the variance of each sample", shape=("measurement", None))]
     u_max: Annotated[Array, Key(

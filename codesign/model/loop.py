@@ -28,9 +28,10 @@ class Loop:
 
     The sum is held as taps, since each K_k may have a single row. Tap t takes `rows[t]` x after
     `delays[t]` from the input `inputs[t]`. Its delay is tau_o if it is `remote` and tau_d if not,
-    plus its `extra`. Taps are sorted by input. The states include those of any filters and of a
-    dynamic controller. `drift` holds the modes of A that the cost does not see, and that are no
-    fault if the gain does not see them either. The constructor trusts its arguments.
+    plus its `extra`, of which `dead` is the plant's dead time. Taps are sorted by input. The states
+    include those of any filters and of a dynamic controller. `drift` holds the modes of A that the
+    cost does not see, and that are no fault if the gain does not see them either. The constructor
+    trusts its arguments.
     """
 
     plant: Plant
@@ -41,10 +42,16 @@ class Loop:
     tau_d: float
     tau_o: float
     drift: Modes
+    dead: Matrix
 
     @cached_property
     def delays(self) -> Matrix:
         return np.where(self.remote, self.tau_o, self.tau_d) + self.extra
+
+    @cached_property
+    def link_delays(self) -> Matrix:
+        """The network's part of each delay."""
+        return np.where(self.remote, self.tau_o, self.tau_d) + (self.extra - self.dead)
 
     @cached_property
     def distinct_delays(self) -> tuple[Matrix, Indices]:
@@ -105,22 +112,22 @@ class Loop:
         return replace(self, tau_d=tau_d, tau_o=tau_o)
 
     def stretched(self, factor: float) -> "Loop":
-        """Every delay times the factor."""
-        return replace(
-            self, tau_d=factor * self.tau_d, tau_o=factor * self.tau_o, extra=factor * self.extra
-        )
+        """Every link's delay times the factor. Dead times stay."""
+        extra = self.dead + factor * (self.extra - self.dead)
+        return replace(self, tau_d=factor * self.tau_d, tau_o=factor * self.tau_o, extra=extra)
 
     def amplified(self, factor: float) -> "Loop":
         """The whole gain times the factor."""
         return replace(self, rows=factor * self.rows)
 
-    def with_taps(self, kept: Mask) -> "Loop":
+    def with_taps(self, kept: Mask | Indices) -> "Loop":
         return replace(
             self,
             rows=self.rows[kept],
             inputs=self.inputs[kept],
             remote=self.remote[kept],
             extra=self.extra[kept],
+            dead=self.dead[kept],
         )
 
     def in_units(self, unit: Matrix) -> "Loop":

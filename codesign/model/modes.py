@@ -103,6 +103,8 @@ def without_rounding(values: Matrix, size: Matrix | float | np.floating) -> Matr
 
 def blinded(rows: Matrix, basis: Matrix, seen: Matrix) -> Matrix:
     """The rows less `seen` on the basis, by the least change that keeps their zeros."""
+    if not seen.any():
+        return rows
     rows, changed = rows.copy(), np.flatnonzero(seen.any(axis=1))
     weights = np.sqrt(np.abs(rows[changed]) / np.maximum(np.abs(basis).max(axis=1), EPS**4))
     inverses = np.linalg.pinv(weights[:, :, None] * basis, rcond=EPS**0.5)

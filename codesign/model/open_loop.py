@@ -1,23 +1,27 @@
 """The plant with all that is fixed round it, ready to be closed by any gain and delays."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codesign.base import Indices, Mask, Matrix, cached_property
+from codesign.errors import InputError
 from codesign.model.loop import Controller, Loop
 from codesign.model.modes import EXACT, Modes, blinded, share_changed, without_rounding
 from codesign.model.network import Label, Network
 from codesign.model.plant import Plant
+
+if TYPE_CHECKING:
+    from codesign.model.posing.law import Law
 
 
 class Taps(NamedTuple):
     """Which tap each entry of a gain belongs to. An entry with none has the place -1.
 
     `sources` holds a node that sends to each tap, which is the only one if there is a tap for
-    each link.
+    each link. Signals with different dead times have taps of their own. `extra` includes `dead`.
     """
 
     place: Indices
@@ -25,6 +29,7 @@ class Taps(NamedTuple):
     sources: Indices
     remote: Mask
     extra: Matrix
+    dead: Matrix
 
     def spread(self, K: Matrix) -> Matrix:
         """The gain with a row for each tap."""
@@ -54,7 +59,8 @@ class OpenLoop:
     `unit`, and a gain that sees it by less is taken as blind to it.
 
     `faults` are sentences on hidden states that fail the loop whatever the gain. `cautions` are
-    sentences on what the verdict rests on.
+    sentences on what the verdict rests on. `output_delay` has an entry for each signal. With a
+    `law` the controller is digital, and all else describes its ideal loop, if it has one.
     """
 
     plant: Plant
@@ -67,8 +73,19 @@ class OpenLoop:
     drift: Modes
     unit: Matrix
     tolerance: float
+    input_delay: Matrix
+    output_delay: Matrix
     faults: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    law: "Law | None" = None
+
+    @property
+    def has_ideal(self) -> bool:
+        return self.law is None or not self.law.no_ideal
+
+    def require_ideal(self) -> None:
+        if self.law is not None and self.law.no_ideal:
+            raise InputError(self.law.no_ideal)
 
     @cached_property
     def full_state(self) -> bool:
@@ -98,22 +115,29 @@ class OpenLoop:
         network = self.network
         nodes, targets = len(network.nodes), network.input_index
         senders = network.signal_index if per_link else network.entries(self._first_alike)
-        codes = np.arange(self.plant.m)[:, None] * nodes + senders
-        used = np.zeros(self.plant.m * nodes, dtype=bool)
+        lags, kind = self._lags
+        codes = (np.arange(self.plant.m)[:, None] * nodes + senders) * len(lags) + kind
+        used = np.zeros(self.plant.m * nodes * len(lags), dtype=bool)
         used[codes[entries]] = True
-        inputs, sources = np.divmod(np.flatnonzero(used), nodes)
+        inputs, sources, lag = np.unravel_index(
+            np.flatnonzero(used), (self.plant.m, nodes, len(lags))
+        )
         place = np.where(used, np.cumsum(used) - 1, -1)[codes]
         remote, extra = targets[inputs] != sources, network.extra[targets[inputs], sources]
-        return Taps(place, inputs, sources, remote, extra)
+        dead = self.input_delay[inputs] + lags[lag]
+        return Taps(place, inputs, sources, remote, extra + dead, dead)
+
+    @cached_property
+    def _lags(self) -> tuple[Matrix, Indices]:
+        return np.unique(self.output_delay, return_inverse=True)
 
     def close(self, controller: Controller, taps: Taps | None = None) -> Loop:
         """The loop under a controller, which is not checked. By default, no tap is idle."""
+        self.require_ideal()
         K, tau_d, tau_o = controller
         taps = self.taps(K != 0) if taps is None else taps
-        rows = self.on_states(taps.spread(K))
-        loop = Loop(
-            self.plant, rows, taps.inputs, taps.remote, taps.extra, tau_d, tau_o, self.drift
-        )
+        rows, timing = self.on_states(taps.spread(K)), (taps.remote, taps.extra, tau_d, tau_o)
+        loop = Loop(self.plant, rows, taps.inputs, *timing, self.drift, taps.dead)
         return self._made_blind(loop) if self.drift.size else loop
 
     def _made_blind(self, loop: Loop) -> Loop:
@@ -132,7 +156,7 @@ class OpenLoop:
 
     def notes_on(self, controller: Controller) -> list[str]:
         """What `close` changes in this gain."""
-        if not self.drift.size:
+        if not self.drift.size or not self.has_ideal:
             return []
         taps = self.taps(controller.K != 0)
         given, loop = self.on_states(taps.spread(controller.K)), self.close(controller, taps)

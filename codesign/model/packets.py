@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from codesign.base import Indices, Mask, Matrix, cached_property, number, read_only, real_array
+from codesign.base import Matrix, cached_property, number, read_only, real_array
 from codesign.errors import InputError
 from codesign.model.fields import PACKET_KEYS
-from codesign.model.loop import Controller, Loop
-from codesign.model.open_loop import OpenLoop, Taps
+from codesign.model.posing.digital import RUNNING_KEYS
 
 MAX_PERIODS_IN_FLIGHT = 1_000  # chosen: each takes a state for each link
 _ROUNDED_CHANCES = 0.0101  # chosen: three thirds that are written as 0.33
@@ -19,6 +18,7 @@ _LIMIT_WITHOUT_PACKETS = (
     "u_max limits the responses to scenarios, and noise-free paths. Without packets, J and the "
     "margins leave it out, and are those of small motions; give a period to have J under the limit"
 )
+SAME_PERIOD = 1e-6  # chosen: 1 / 30 may be written as 0.0333333
 _CHANNEL_KEYS = ("jitter", "loss", "burst", "trace")
 
 
@@ -55,13 +55,28 @@ class Channel:
 
     `jitter` is the top of a uniform law, or a table with a [delay, chance] in each row, given
     that the packet arrives. With `burst`, losses follow a two-state chain. A `trace` stands in
-    place of the other three.
+    place of the other three. A packet is sent at `every` tick from 0 on.
     """
 
     jitter: float | Matrix = 0.0
     loss: float = 0.0
     burst: float | None = None
     trace: Trace | None = None
+    every: int = 1
+
+    @property
+    def lossy(self) -> bool:
+        return bool((self.trace or self).loss)
+
+    @property
+    def steady(self) -> bool:
+        """Whether every packet arrives, and after the same time."""
+        return not self.lossy and self.earliest == self.latest
+
+    @property
+    def earliest(self) -> float:
+        """The least that is added to a packet's delay."""
+        return 0.0 if isinstance(self.jitter, float) else float(self.jitter[:, 0].min())
 
     @property
     def latest(self) -> float:
@@ -82,75 +97,26 @@ class Channel:
 class Packets:
     """`sensor_noise` has a variance for each measurement, and `u_max` a limit for each input.
 
-    Without `hold`, a lost packet counts as zeros, at the latest time that it could have come.
+    `period` is the tick, the faster of the two periods. At the sensor, `on_loss` = "zero" counts
+    a lost packet as zeros, at the latest time that it could have come. With `at_actuator` the
+    packets hold raw samples, and `wait` is None unless it was given.
     """
 
     period: float
     lan: Channel
     sdn: Channel
-    hold: bool
+    on_loss: str
     sensor_noise: Matrix
     u_max: Matrix | None
+    at_actuator: bool = False
+    wait: float | None = None
+
+    @property
+    def hold(self) -> bool:
+        return self.on_loss != "zero"
 
     def channel(self, remote: bool) -> Channel:
         return self.sdn if remote else self.lan
-
-    def require_few_in_flight(self, loop: Loop) -> None:
-        added = np.where(loop.remote, self.sdn.latest, self.lan.latest)
-        longest = float((loop.delays + added).max(initial=0.0))
-        if longest > MAX_PERIODS_IN_FLIGHT * self.period:
-            raise InputError(
-                f"a packet may take {longest:g}, which is {longest / self.period:,.0f} periods of "
-                f"{self.period:g} and above the limit of {MAX_PERIODS_IN_FLIGHT:,}: check the "
-                "units of the period, the delays and the jitter"
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class SampledLoop:
-    """The ideal `loop`, with a tap for each input and link, and the packets that carry them.
-
-    At each multiple of the period, tap t samples `loop.rows[t]` x + `noise_to_tap[t]` e, where e
-    is a fresh standard normal vector. Through that period e also adds `noise_to_state` e to x',
-    as filters and a dynamic controller run ahead of the sampler. The taps with the same `links`
-    entry, which counts from 0, travel in one packet.
-    """
-
-    loop: Loop
-    packets: Packets
-    links: Indices
-    noise_to_tap: Matrix
-    noise_to_state: Matrix
-
-    @property
-    def link_remote(self) -> Mask:
-        return self.loop.remote[self._first_taps]
-
-    @property
-    def link_delays(self) -> Matrix:
-        return self.loop.delays[self._first_taps]
-
-    @cached_property
-    def _first_taps(self) -> Indices:
-        return np.unique(self.links, return_index=True)[1]
-
-
-def sample_loop(
-    open_loop: OpenLoop, controller: Controller, packets: Packets, taps: Taps | None = None
-) -> SampledLoop:
-    """`taps` must be made `per_link`; by default they are those that the gain uses."""
-    taps = open_loop.taps(controller.K != 0, per_link=True) if taps is None else taps
-    loop, network = open_loop.close(controller, taps), open_loop.network
-    packets.require_few_in_flight(loop)
-    codes = network.input_index[taps.inputs] * len(network.nodes) + taps.sources
-    noisy, spread = packets.sensor_noise > 0, np.sqrt(packets.sensor_noise)
-    return SampledLoop(
-        loop,
-        packets,
-        np.unique(codes, return_inverse=True)[1],
-        taps.spread(controller.K) @ (open_loop.error_to_signal * spread)[:, noisy],
-        (open_loop.error_to_state * spread)[:, noisy],
-    )
 
 
 def checked_packets(
@@ -160,19 +126,37 @@ def checked_packets(
 
     The simple keys in `given` have passed the checks of the table.
     """
-    if not (keys := [key for key in PACKET_KEYS if key in given and key != "u_max"]):
-        notes += [_LIMIT_WITHOUT_PACKETS] * ("u_max" in given)
+    if not (keys := [key for key in (*PACKET_KEYS, *RUNNING_KEYS) if key in given]):
         return None, {}
-    if ("period" in given) == ("rate" in given):
+    fields: dict[str, Any] = {}
+    for period, rate in ((f"{side}period", f"{side}rate") for side in ("", "lan_", "sdn_")):
+        if period in given and rate in given:
+            raise InputError(f"{period} and {rate} say the same thing: give only one")
+        if period in given or rate in given:
+            fields[period] = given[period] if period in given else 1 / given[rate]
+    default = fields.get("period", given.get("sample_time"))
+    periods = [fields.get(f"{side}_period", default) for side in ("lan", "sdn")]
+    if None in periods:
+        raise InputError(f"{keys[0]} needs the period, or the rate, at which packets are sent")
+    lan, sdn = (
+        replace(_channel(side, given, fields, notes), every=_ticks(period, periods))
+        for side, period in zip(("lan", "sdn"), periods, strict=True)
+    )
+    noise, on_loss = given.get("sensor_noise", np.zeros(measurements)), given.get("on_loss", "hold")
+    where = given.get("runs_at") == "actuator", given.get("wait")
+    return Packets(min(periods), lan, sdn, on_loss, noise, given.get("u_max"), *where), fields
+
+
+def _ticks(period: float, periods: list[float]) -> int:
+    ratio, both = period / min(periods), "the LAN's period {:g} and the SDN's {:g}".format(*periods)
+    if ratio > MAX_PERIODS_IN_FLIGHT:
         raise InputError(
-            "period and rate say the same thing: give only one"
-            if "period" in given
-            else f"{keys[0]} needs the period, or the rate, at which packets are sent"
+            f"{both} are {ratio:,.0f} times apart, above the limit of {MAX_PERIODS_IN_FLIGHT:,}: "
+            "check their units, or put so fast a loop into the plant"
         )
-    fields: dict[str, Any] = {"period": given["period"] if "period" in given else 1 / given["rate"]}
-    lan, sdn = (_channel(side, given, fields, notes) for side in ("lan", "sdn"))
-    hold, noise = given.get("on_loss") != "zero", given.get("sensor_noise", np.zeros(measurements))
-    return Packets(fields["period"], lan, sdn, hold, noise, given.get("u_max")), fields
+    if abs(ratio / round(ratio) - 1) > SAME_PERIOD:
+        raise InputError(f"{both} do not fit: one must be a whole multiple of the other")
+    return round(ratio)
 
 
 def _channel(

@@ -35,9 +35,10 @@ from codesign.model.loop import Controller, Loop
 from codesign.model.names import NAMED_BY, Names
 from codesign.model.network import Network
 from codesign.model.open_loop import OpenLoop
-from codesign.model.packets import Packets, SampledLoop, checked_packets, sample_loop
+from codesign.model.packets import Packets, checked_packets
 from codesign.model.plant import Plant, checked_plant, weight_of
 from codesign.model.posing import (
+    RUNNING_KEYS,
     assemble,
     checked_delays,
     checked_filters,
@@ -47,8 +48,10 @@ from codesign.model.posing import (
     keys_at_point,
     own_keys,
     plain_keys,
+    require_consistent,
 )
 from codesign.model.requirements import Requirements, checked_requirements
+from codesign.model.sampled import SampledLoop, sample_loop
 from codesign.model.scenarios import Scenario, checked_scenarios
 
 _FILLED = keys_where(filled=True)
@@ -137,6 +140,7 @@ class Problem:
         fields |= _checked([key for key in _MATRICES if key in given.keys() - fields], given, sizes)
         requirements = checked_requirements(given | fields, network)
         fields |= {key: value for key, value in vars(requirements).items() if key in given}
+        require_consistent(fields)
         packets, packet_fields = checked_packets(given, measurements, notes)
         fields |= packet_fields
         scenarios = checked_scenarios(
@@ -169,7 +173,7 @@ class Problem:
         if self.K is not None:
             self.require_not_instant(np.any(np.hstack([self.K, fixed_gain]), axis=0))
             if packets and self.tau_d is not None:
-                packets.require_few_in_flight(self.loop)
+                notes += self.sampled().checked(fields.get("sample_time"))
             notes += open_loop.notes_on(self.controller) if self.tau_d is not None else []
         notes += [
             type(note)(f"point {point.name!r}: {note}")
@@ -221,7 +225,10 @@ class Problem:
     def replace(self, **fields: Unpack[ProblemFields]) -> "Problem":
         """A copy with some fields changed, and checked again. None removes a key."""
         stale = [key.kept_as for name, key in KEYS.items() if fields.get(name) is not None]
-        stale += DYNAMIC_KEYS if is_system(fields.get("K")) else ()
+        if is_system(system := fields.get("K")):  # which says for itself whether it is discrete
+            step = getattr(system, "dt", None)
+            stale += [*DYNAMIC_KEYS, "K_derivative", "Hk", "discretise" if step else None]
+            stale += ["sample_time"] * (step is not True)
         stale += [key for key, (role, _) in NAMED_BY.items() if self._resized(role, fields)]
         kept = {key: value for key, value in self._given().items() if key not in stale}
         paired = len(self.fields().get("C", self.plant.A)) == self.plant.m  # else all were at one
@@ -250,17 +257,27 @@ class Problem:
         vars(twin).update(notes=tuple(dict.fromkeys((*notes, *self.notes))))
         return twin
 
+    @property
+    def has_ideal(self) -> bool:
+        """False for a discrete controller: `ideal`, `loop` and `close` then raise InputError."""
+        return self.open_loop.has_ideal
+
     @cached_property
     def ideal(self) -> "Problem":
         """The problem with constant delays in place of its packets, and so without their J."""
-        dropped: dict[str, Any] = dict.fromkeys((*PACKET_KEYS, "J"))
+        self.open_loop.require_ideal()
+        dropped: dict[str, Any] = dict.fromkeys((*PACKET_KEYS, *RUNNING_KEYS, "J"))
         return self if self.packets is None else self.replace(**dropped)
 
     @property
     def output(self) -> Matrix:
         """z from the loop's [x; u], with J = E[z'z]: Cz x + Dz u, or else by the weights' roots."""
-        plant, readout = self.plant, self.open_loop.readout
-        both = np.vstack([readout, np.eye(plant.m, readout.shape[1], k=self.open_loop.plant.n)])
+        return self.output_of(self.open_loop)
+
+    def output_of(self, open_loop: OpenLoop) -> Matrix:
+        """The same for the states of another open loop, such as a sampled loop's `front`."""
+        plant, readout = self.plant, open_loop.readout
+        both = np.vstack([readout, np.eye(plant.m, readout.shape[1], k=open_loop.plant.n)])
         if "Cz" in self._fields:
             return np.asarray(np.hstack([self._fields["Cz"], self._fields["Dz"]]) @ both)
         if plant.cross.any():
@@ -269,7 +286,7 @@ class Problem:
 
     @property
     def dynamic(self) -> bool:
-        return "Ak" in self._fields
+        return bool(self._fields.keys() & {"Ak", "K_derivative"})
 
     @property
     def controller(self) -> Controller:

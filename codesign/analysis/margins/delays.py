@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from codesign.analysis.equivalents import balanced, without_unread_drift
 from codesign.analysis.margins.crossings import brackets, nearest_eigenvalue
 from codesign.analysis.margins.intervals import Crossing, StableInterval
+from codesign.analysis.models import with_rational_dead_times
 from codesign.analysis.response import envelope, gain_horizon, graded_edges
 from codesign.analysis.solvers import real_times, solver_for
 from codesign.analysis.stability import (
@@ -170,11 +171,11 @@ class MarginSearch:
         def needed(found: list[Crossing]) -> float:
             return min(StableInterval.about(1.0, found).high if first_only else math.inf, search_to)
 
-        delays = self._loop.delays
+        delays = self._loop.link_delays
         crossings = [c.moved(1.0) for c in self._at_free_modes(delays)]
         if len(distinct := np.unique(delays[delays > 0])) > 1:
             return self._sweep_phase(distinct, crossings, needed)
-        longest = self._loop.longest
+        longest = float(delays.max(initial=0.0))
         shifts = self._shifts(delays > 0, [], longest if first_only else None)
         return crossings + [c.moved(1.0, longest) for c in shifts], math.inf
 
@@ -250,19 +251,21 @@ class MarginSearch:
         eigenvalues is a crossing. No crossing is faster than a known frequency, so
         a finite phase covers every factor up to the one needed.
         """
-        loop, longest = self._loop, self._loop.longest
+        loop, longest = self._loop, float(delays[-1])
         fastest = self._fastest_crossing(delays)
         if not fastest:
             return crossings, math.inf
+        if (rational := with_rational_dead_times(loop, fastest)) is None:
+            return crossings, 1.0
         period, phase_per_factor = _period(delays / longest), fastest * longest
         work_limit = 2 * math.pi * min(max(2000 // loop.plant.n, 8), 200)
         phase = (1e-4 if loop.free.size else 1e-9) * min(phase_per_factor, 1.0)
 
         def eigenvalues(phases: Matrix) -> ComplexArray:
-            return np.array([np.linalg.eigvals(self._frozen(each)) for each in phases])
+            return np.array([np.linalg.eigvals(_frozen(rational, each)) for each in phases])
 
         def nearest(phase: float, guess: complex) -> complex:
-            return nearest_eigenvalue(self._frozen(phase), guess)
+            return nearest_eigenvalue(_frozen(rational, phase), guess)
 
         def urgency(boxes: Matrix) -> Matrix:
             reach = boxes[3] * longest * min(needed(crossings), 1e100)
@@ -285,23 +288,25 @@ class MarginSearch:
     def _fastest_crossing(self, delays: Matrix) -> float:
         """A frequency above which no delays give a crossing; 0 if none do at all."""
         loop = self._loop
-        turns = np.exp(2j * np.pi / _PHASES * np.outer(range(_PHASES), loop.delays == delays[-1]))
+        slowest = loop.link_delays == delays[-1]
+        turns = np.exp(2j * np.pi / _PHASES * np.outer(range(_PHASES), slowest))
         for band in reversed(self._bands):
             for index in reversed(range(len(band))):
                 taps = self._taps(band[index : index + 1])[0]
+                taps = taps * np.exp(-1j * band[index] * loop.dead)[:, None]
                 loud = envelope(loop.by_input(np.abs(taps))[None])[0] > _NEAR_ONE
-                if loud and len(np.unique(loop.delays)) == 2:  # only their difference matters
+                if loud and len(np.unique(loop.link_delays)) == 2:  # only their difference matters
                     gains = (loop.by_input(turn[:, None] * taps) for turn in turns)
                     loud = any(np.abs(np.linalg.eigvals(L)).max() > _NEAR_ONE for L in gains)
                 if loud:
                     return float(band[min(index + 1, len(band) - 1)])
         return 0.0
 
-    def _frozen(self, phase: float) -> ComplexArray:
-        """The loop's matrix with each delay replaced by its phase."""
-        loop = self._loop
-        factors = np.exp(-1j * phase * loop.delays / loop.longest)[:, None]
-        return loop.plant.A - real_times(loop.plant.B, loop.by_input(factors * loop.rows))
+
+def _frozen(loop: Loop, phase: float) -> ComplexArray:
+    """The loop's matrix with each delay replaced by its phase."""
+    factors = np.exp(-1j * phase * loop.delays / loop.longest)[:, None]
+    return loop.plant.A - real_times(loop.plant.B, loop.by_input(factors * loop.rows))
 
 
 def _bands(omega: Matrix, loud: Mask) -> list[Matrix]:

@@ -3,7 +3,12 @@
 from codesign.analysis.models.chebyshev import ChebyshevModel, chebyshev_factors
 from codesign.analysis.models.collocation import differentiation_matrix, lagrange_weights
 from codesign.analysis.models.lyapunov import RationalModel
-from codesign.analysis.models.pade import PadeModel, pade_eigenvalues, pade_factors
+from codesign.analysis.models.pade import (
+    PadeModel,
+    pade_eigenvalues,
+    pade_factors,
+    with_rational_dead_times,
+)
 
 __all__ = [
     "ChebyshevModel",
@@ -14,4 +19,5 @@ __all__ = [
     "lagrange_weights",
     "pade_eigenvalues",
     "pade_factors",
+    "with_rational_dead_times",
 ]

@@ -18,7 +18,9 @@ from codesign.base import (
     require_at_most,
     whole_number,
 )
-from codesign.model import Loop
+from codesign.model import Loop, Modes, Plant
+
+_AS_EXACT = 1e-11  # chosen: far below the tolerance of any margin
 
 
 def _couplings(order: int) -> Matrix:
@@ -123,6 +125,36 @@ def pade_eigenvalues(loop: Loop, order: int, shortest: float) -> ComplexArray:
     A[:n] = -loop.plant.B @ signal
     A[:n, :n] += loop.plant.A
     return np.asarray(np.linalg.eigvals(A), dtype=complex)
+
+
+def with_rational_dead_times(loop: Loop, omega: float) -> Loop | None:
+    """The loop with its dead times as all-passes in the plant, which are exact up to omega.
+
+    Only its roots mean anything. None if that takes too high an order.
+    """
+    if not loop.dead.any():
+        return loop
+    lines, line = np.unique([loop.inputs, loop.dead], axis=1, return_inverse=True)
+    A, B = loop.plant.A, loop.plant.B[:, lines[0].astype(np.intp)]
+    for place, dead in enumerate(lines[1]):
+        if not dead:
+            continue
+        s = np.array([1j * omega * dead])
+        errors = (abs(pade_factor(s, k) - np.exp(-s))[0] for k in range(1, MAX_ORDER + 1))
+        order = next((k for k, error in enumerate(errors, 1) if error <= _AS_EXACT), 0)
+        if not order or len(A) + order > MAX_MODEL_STATES:
+            return None
+        F, entry = _all_pass(order), B[:, [place]]
+        A = np.block([[A, entry @ F[:1]], [np.zeros((order, len(A))), F / dead]])
+        B = np.pad(B, ((0, order), (0, 0)))
+        B[:, place] = np.append((1 + F[0, 0]) * entry, F[:, 0] / dead)
+    plant = Plant(A, B, B, np.zeros((sum(B.shape),) * 2))
+    rows, line = np.pad(loop.rows, ((0, 0), (0, len(A) - loop.plant.n))), line.ravel()
+    lined = Loop(
+        plant, rows, line, loop.remote, loop.extra - loop.dead, loop.tau_d, loop.tau_o,
+        Modes.none(len(A)), 0 * loop.dead,
+    )  # fmt: skip
+    return lined.with_taps(np.argsort(line, kind="stable"))
 
 
 class PadeModel(FeedbackModel):

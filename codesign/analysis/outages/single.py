@@ -42,6 +42,14 @@ class LinkOutages:
         self._free = axis.sweep.loop.free.eigenvalues
         self._unstable: dict[int, RootSearch] = {}
 
+    @staticmethod
+    def fit(problem: Problem, controller: Controller) -> bool:
+        """Whether all that each link carries has one delay, which dead times may undo."""
+        network = problem.network
+        taps = problem.open_loop.taps((controller.K != 0) & ~network.local, per_link=True)
+        links = np.array([network.input_index[taps.inputs], taps.sources, taps.dead]).T
+        return len(np.unique(links, axis=0)) == len(np.unique(links[:, :2], axis=0))
+
     @cached_property
     def _beside_axis(self) -> tuple[Line, Line]:
         """A root between these two lines is too near the axis to be judged by a count."""

@@ -97,22 +97,11 @@ def _nearby(
     return Edge(guess, math.nan)
 
 
-def amplified(sampled: SampledLoop, factor: float) -> SampledLoop:
-    """With a factor on the controller's output, which its own states do not see."""
-    plant = replace(sampled.loop.plant, B=factor * sampled.loop.plant.B)
-    return replace(sampled, loop=replace(sampled.loop, plant=plant))
-
-
 def delayed(sampled: SampledLoop, speeds: tuple[float, float, float], by: float) -> SampledLoop:
     """`speeds` are those of tau_d, of tau_o, and of the extra delays relative to themselves."""
-    loop, (local, remote, extra) = sampled.loop, speeds
-    moved = replace(
-        loop,
-        tau_d=max(loop.tau_d + by * local, 0.0),
-        tau_o=max(loop.tau_o + by * remote, 0.0),
-        extra=loop.extra * max(1 + by * extra, 0.0),
-    )
-    return replace(sampled, loop=moved)
+    (_, tau_d, tau_o), (local, remote, extra) = sampled.controller, speeds
+    moved = tau_d + by * local, tau_o + by * remote, 1 + by * extra
+    return sampled.with_delays(*(max(each, 0.0) for each in moved))
 
 
 class Intervals:
@@ -121,7 +110,7 @@ class Intervals:
     def __init__(self, sampled: SampledLoop, tables: Sequence[JitterCells]) -> None:
         self._sampled, self._tables = sampled, tables
         self._room = _TABLE_ROOM if len(tables) > 1 else 1 + 10 * _RTOL
-        self._gains = Ray(lambda power: amplified(sampled, math.exp(power)), tables)
+        self._gains = Ray(lambda power: sampled.amplified(math.exp(power)), tables)
         self._rays: dict[bytes, Ray] = {}
 
     @property
@@ -207,7 +196,9 @@ class Intervals:
         """
         sampled, period = self._sampled, self._sampled.packets.period
         loop, taps, table = sampled.loop, np.flatnonzero(moving), self._tables[0]
-        rest = replace(sampled, loop=replace(loop, rows=loop.rows * (moving == 0)[:, None]))
+        used = sampled.open_loop.taps(sampled.entries, per_link=True)
+        still = sampled.controller._replace(K=sampled.controller.K * (moving == 0)[used.place])
+        rest = replace(sampled, controller=still, taps=used)
         for by in period * np.arange(4) / 4:
             model = exact_model(delayed(rest, speeds, by), table)
             probe, mean = Probe(model), model.map.mean()

@@ -50,7 +50,8 @@ def with_loss(sampled: SampledLoop, loss: float) -> SampledLoop:
     """Every link loses its packets independently, with this one chance."""
     packets = sampled.packets
     lan, sdn = (
-        Channel(channel.jitter, min(float(loss), 1 - EPS)) for channel in (packets.lan, packets.sdn)
+        Channel(channel.jitter, min(float(loss), 1 - EPS), every=channel.every)
+        for channel in (packets.lan, packets.sdn)
     )
     return replace(sampled, packets=replace(packets, lan=lan, sdn=sdn))
 
@@ -244,7 +245,7 @@ def period_for_rise(problem: Problem, J: float, rise: float) -> float:
     if loop.plant.n > _CHEAP / 2 or not 0 < J < math.inf or not loop.rows.any():
         return math.nan
     quiet = np.zeros(problem.open_loop.error_to_signal.shape[1])
-    packets = Packets(loop.longest or 1.0, lossless, lossless, True, quiet, None)
+    packets = Packets(loop.longest or 1.0, lossless, lossless, "hold", quiet, None)
     sampled = sample_loop(problem.open_loop, problem.controller, packets)
     poles = np.linalg.eigvals(loop.plant.A)
 

@@ -1,12 +1,14 @@
 """The ways to pose a plant and its controller, each reduced to the one open loop."""
 
 from codesign.model.posing.assembly import assemble
+from codesign.model.posing.digital import RUNNING_KEYS, require_consistent
 from codesign.model.posing.keys import checked_delays, checked_gains, plain_keys
 from codesign.model.posing.nodes import checked_network
 from codesign.model.posing.points import keys_at_point, own_keys
 from codesign.model.posing.systems import checked_filters, is_system
 
 __all__ = [
+    "RUNNING_KEYS",
     "assemble",
     "checked_delays",
     "checked_filters",
@@ -16,4 +18,5 @@ __all__ = [
     "keys_at_point",
     "own_keys",
     "plain_keys",
+    "require_consistent",
 ]

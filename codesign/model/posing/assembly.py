@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from codesign.base import EPS, MAX_STATES, Mask, Matrix, read_only, require_at_most
+from codesign.errors import InputError
 from codesign.model.modes import Modes, without_rounding
 from codesign.model.names import Names
 from codesign.model.network import Label, Network
@@ -15,7 +16,9 @@ from codesign.model.plant import Plant
 from codesign.model.posing.descriptor import made_explicit
 from codesign.model.posing.free_modes import Declared, declared_modes
 from codesign.model.posing.hidden import diverging_copies, hidden_states
+from codesign.model.posing.law import Law
 from codesign.model.posing.realisation import Realisation, as_states, minimal, realised
+from codesign.model.posing.shares import Dynamics, split_by_sender
 
 
 class Assembly(NamedTuple):
@@ -37,18 +40,29 @@ class _Signals:
     reading: Matrix
     labels: tuple[StateLabel, ...]
 
-    def through(self, system: Realisation, labels: Sequence[StateLabel]) -> "_Signals":
-        """The signals that come out of a system which is fed with these."""
+    def through(
+        self, system: Realisation, labels: Sequence[StateLabel], derivative: Matrix | None = None
+    ) -> "_Signals":
+        """What a system makes of these signals, plus `derivative` times their rate of change."""
         n, added = len(self.dynamics), len(system.A)
         require_at_most("the number of states with filters and controller", n + added, MAX_STATES)
 
         def widened(rows: Matrix, on_added: Matrix) -> Matrix:
             return np.hstack([rows[:, :n], on_added, rows[:, n:]])
 
+        direct = system.D @ self.reading
+        if derivative is not None and derivative.any():
+            on_states = derivative @ self.reading[:, :n]
+            rates = on_states @ self.dynamics
+            direct = direct + without_rounding(rates, np.abs(on_states) @ np.abs(self.dynamics))
+            # What follows u or w at once has no derivative at all, and so stays instant.
+            direct[:, n : -len(self.reading)] += np.abs(derivative) @ np.abs(
+                self.reading[:, n : -len(self.reading)]
+            )
         old = widened(self.dynamics, np.zeros((n, added)))
         return _Signals(
             np.vstack([old, widened(system.B @ self.reading, system.A)]),
-            widened(system.D @ self.reading, system.C),
+            widened(direct, system.C),
             (*self.labels, *labels),
         )
 
@@ -80,96 +94,134 @@ def assemble(
     )
     blind, declared = declared.made_blind("C", measured[:, :n])
     plant, measured = declared.plant, np.hstack([blind, measured[:, n:]])
-    m, r, p = plant.m, plant.Bw.shape[1], len(measured)
+    p = len(measured)
     nodes = network.state_node
     signals = _Signals(
         np.hstack([plant.A, plant.B, plant.Bw, np.zeros((n, p))]),
         np.hstack([measured, np.eye(p)]),
         tuple(StateLabel(names.states[i], nodes[i] if nodes else None) for i in explicit.kept),
     )
+    lags = fields.get("output_delay", np.zeros(p))
+    finishing = _Finishing(declared, explicit.states, fields)
+    raw, raw_network = signals, replace(network, signal_node=network.signal_node[:p])
+    filters = fields.get("filters", [(np.ones(1), np.ones(1))])
+    bank = minimal(realised([[fraction] for fraction in filters]))
     if "filters" in fields:
-        signals = signals.through(
-            *_filter_bank(fields["filters"], network.signal_node[:p], names.measurements)
-        )
-    fixed_gain: Matrix = np.zeros((m, 0))
-    cautions = []
-    if "Ak" in fields:
-        system, labels, senders, fixed_gain = _shares(fields, network)
-        signals, cautions = signals.through(system, labels), diverging_copies(fields, system.A)
-        network = replace(network, signal_node=(*network.signal_node, *senders))
-    drift, unit = _drift(signals.dynamics[:, : len(signals.dynamics)], declared)
-    faults = hidden_states(fields)
-    for fault in faults:
-        signals = signals.beside(as_states(fault.poles), fault.name, m)
-    size = len(signals.dynamics)
-    drift = drift._replace(basis=np.pad(drift.basis, ((0, size - len(unit)), (0, 0))))
-    unit = np.append(unit, np.ones(size - len(unit)))
-    A, B, Bw, error_to_state = np.hsplit(signals.dynamics, np.cumsum([size, m, r]))
-    C, instant, error_to_signal = np.hsplit(signals.reading, np.cumsum([size, m + r]))
-    own, W = np.r_[:n, size : size + m], np.zeros((size + m, size + m))
-    W[np.ix_(own, own)] = plant.W
-    readout = np.zeros((len(explicit.states), size + m))
-    readout[:, own] = explicit.states[:, : n + m]
-    C, declared = declared._replace(modes=drift, unit=unit).made_blind("the filtered signals", C)
-    notes += declared.notes
-    whole = Plant(*(read_only(np.ascontiguousarray(part)) for part in (A, B, Bw, W)))
-    open_loop = OpenLoop(
-        whole,
-        network,
-        C,
-        error_to_state,
-        error_to_signal,
-        readout,
-        signals.labels,
-        drift,
-        unit,
-        declared.tolerance,
-        tuple(fault.sentence for fault in faults),
-        tuple(cautions),
+        signals = signals.through(*_on_each(bank, raw_network.signal_node, names.measurements))
+    filtered, all_lags = signals, np.tile(lags, len(filters))
+    own = _own_dynamics(fields, signals, finishing)
+    shares = split_by_sender(own, network, all_lags, discrete="sample_time" in fields)
+    if "sample_time" in fields:
+        signals = signals.through(Realisation.of_gain(shares.system.D), [])
+    elif len(shares.senders):
+        signals = signals.through(shares.system, shares.labels, shares.derivative)
+    whole = replace(network, signal_node=(*network.signal_node, *shares.senders))
+    open_loop, instant = finishing.open_loop(
+        signals, whole, np.append(all_lags, shares.lags), notes
     )
-    return Assembly(open_loop, fixed_gain, np.any(instant, axis=1))
+    open_loop = replace(open_loop, cautions=diverging_copies(fields, network.signal_index))
+    no_ideal = ""
+    if improper := bool(instant[len(all_lags) :].any() and own.derivative.any()):
+        no_ideal = (
+            "the derivative of a measurement follows u or the white noise at once, so the loop "
+            "with constant delays is not strictly proper"
+        )
+    if "sample_time" in fields:
+        no_ideal = "a controller with a sample_time is discrete, so it has no loop without samples"
+        front, instant = finishing.open_loop(filtered, network, all_lags, [])
+        bank = Realisation.of_gain(np.ones((1, 1)))
+    elif "discretise" in fields:
+        front, instant = finishing.open_loop(raw, raw_network, lags, [])
+        instant = np.tile(instant, len(filters))
+    elif improper:
+        raise InputError(
+            f"{no_ideal}: filter the derivative, as in s / (0.01 s + 1), keep the noise out of "
+            'that state by Bw, or add a period and discretise = "backward"'
+        )
+    else:
+        return Assembly(open_loop, shares.gain, instant)
+    law = Law(front, fields.get("discretise"), bank, *own, no_ideal)
+    instant = np.append(instant, np.abs(shares.reads) @ instant > 0)
+    return Assembly(replace(open_loop, law=law), shares.gain, instant)
 
 
-def _filter_bank(
-    filters: Sequence[tuple[Matrix, Matrix]], nodes: Sequence[Label], names: Sequence[str]
+def _own_dynamics(
+    fields: Mapping[str, Any], signals: _Signals, finishing: "_Finishing"
+) -> Dynamics:
+    """No state of the controller is driven by the noise in a free mode's shape."""
+    n, none = len(signals.dynamics), np.zeros((fields["B"].shape[1], len(signals.reading)))
+    system = Realisation.of_gain(none)
+    if "Ak" in fields:
+        drift, unit = _drift(signals.dynamics[:, :n], finishing.declared)
+        C = signals.reading[:, :n]
+        shown = without_rounding(C @ drift.basis, np.abs(C) @ np.abs(drift.basis))
+        in_signals = finishing.declared._replace(
+            modes=Modes(shown, drift.rate), unit=np.abs(C) @ unit
+        )
+        system = Realisation(
+            fields["Ak"], in_signals.made_blind("Bk", fields["Bk"])[0], fields["Ck"], fields["K"]
+        )
+    guess = fields["Hk"] if fields.get("on_loss") == "predict" else np.zeros(system.B.T.shape)
+    return Dynamics(system, fields.get("K_derivative", none), guess)
+
+
+class _Finishing(NamedTuple):
+    """`states` gives the user's state from the explicit plant's [x; u; w]."""
+
+    declared: Declared
+    states: Matrix
+    fields: Mapping[str, Any]
+
+    def open_loop(
+        self, signals: _Signals, network: Network, lags: Matrix, notes: list[str]
+    ) -> tuple[OpenLoop, Mask]:
+        """Also returns the signals that are instant."""
+        plant = self.declared.plant
+        n, m, r = plant.n, plant.m, plant.Bw.shape[1]
+        drift, unit = _drift(signals.dynamics[:, : len(signals.dynamics)], self.declared)
+        faults = hidden_states(self.fields)
+        for fault in faults:
+            signals = signals.beside(as_states(fault.poles), fault.name, m)
+        size = len(signals.dynamics)
+        drift = drift._replace(basis=np.pad(drift.basis, ((0, size - len(unit)), (0, 0))))
+        unit = np.append(unit, np.ones(size - len(unit)))
+        A, B, Bw, error_to_state = np.hsplit(signals.dynamics, np.cumsum([size, m, r]))
+        C, instant, error_to_signal = np.hsplit(signals.reading, np.cumsum([size, m + r]))
+        own, W = np.r_[:n, size : size + m], np.zeros((size + m, size + m))
+        W[np.ix_(own, own)] = plant.W
+        readout = np.zeros((len(self.states), size + m))
+        readout[:, own] = self.states[:, : n + m]
+        declared = self.declared._replace(modes=drift, unit=unit)
+        C, declared = declared.made_blind("the filtered signals", C)
+        notes += declared.notes
+        open_loop = OpenLoop(
+            Plant(*(read_only(np.ascontiguousarray(part)) for part in (A, B, Bw, W))),
+            network,
+            C,
+            error_to_state,
+            error_to_signal,
+            readout,
+            signals.labels,
+            drift,
+            unit,
+            declared.tolerance,
+            self.fields.get("input_delay", np.zeros(m)),
+            lags,
+            tuple(fault.sentence for fault in faults),
+        )
+        return open_loop, np.any(instant, axis=1)
+
+
+def _on_each(
+    bank: Realisation, nodes: Sequence[Label], names: Sequence[str]
 ) -> tuple[Realisation, list[StateLabel]]:
     """Every measurement through the first filter, then through the second, and so on."""
-    bank = minimal(realised([[fraction] for fraction in filters]))
     labels = [
         StateLabel(f"the filters of {names[j]}", node)
         for _ in bank.A
         for j, node in enumerate(nodes)
     ]
     return Realisation(*(np.kron(part, np.eye(len(nodes))) for part in bank)), labels
-
-
-def _shares(
-    fields: Mapping[str, Any], network: Network
-) -> tuple[Realisation, list[StateLabel], list[Label], Matrix]:
-    """Each node runs the least part of the controller that answers to its own signals.
-
-    What that part adds to an input is one more signal of the node, after the signals of K. Also
-    returns the nodes of those new signals, and the gain that adds each to its input.
-    """
-    from scipy.linalg import block_diag
-
-    Ak, Bk, Ck = fields["Ak"], fields["Bk"], fields["Ck"]
-    count, parts, labels, senders, targets = Bk.shape[1], [], [], [], []
-    for index, node in enumerate(network.nodes):
-        own = Bk * (network.signal_index == index)
-        part = minimal(Realisation(Ak, own, Ck, np.zeros((len(Ck), count))))
-        served = np.flatnonzero(part.C.any(axis=1)).tolist()
-        parts.append(part._replace(C=part.C[served]))
-        labels += [StateLabel(f"the controller at node {node}", node)] * len(part.A)
-        senders += [node] * len(served)
-        targets += served
-    system = Realisation(
-        block_diag(*(part.A for part in parts)),
-        np.vstack([part.B for part in parts]),
-        np.pad(block_diag(*(part.C for part in parts)), ((count, 0), (0, 0))),
-        np.eye(count + len(targets), count),
-    )
-    return system, labels, senders, np.eye(len(Ck))[:, targets]
 
 
 def _drift(A: Matrix, declared: Declared) -> tuple[Modes, Matrix]:

@@ -5,9 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from codesign.base import ComplexArray, Matrix
+from codesign.base import ComplexArray, Indices, Matrix
 from codesign.model.modes import pole_text
-from codesign.model.posing.realisation import Realisation, hidden_poles, lasting, minimal, realised
+from codesign.model.posing.realisation import (
+    Realisation,
+    block_diagonal,
+    hidden_poles,
+    lasting,
+    minimal,
+    realised,
+)
 
 
 class Hidden(NamedTuple):
@@ -28,30 +35,38 @@ def hidden_states(fields: Mapping[str, Any]) -> list[Hidden]:
                 "not decay: divide the common factor out."
             )
             faults.append(Hidden(poles, f"the cancelled pole of filter {number}", sentence))
-    if "Ak" in fields and len(poles := hidden_poles(_controller(fields))):
+    step = fields.get("sample_time")
+    if "Ak" in fields and len(poles := hidden_poles(_controller(fields), discrete=bool(step))):
         name = f"{_taking_part(fields['Ak'], poles)} of the controller"
         sentence = (
             f"The state {name} has the pole {_listed(poles)}, which no feedback can move, since "
             "it is cut off from the controller's inputs or outputs: realise the controller "
             "minimally."
         )
-        faults.append(Hidden(poles, name, sentence))
+        rates = np.log(np.maximum(np.abs(poles), 1.0)) / step + 0j if step else poles
+        faults.append(Hidden(rates, name, sentence))
     return faults
 
 
-def diverging_copies(fields: Mapping[str, Any], shares: Matrix) -> list[str]:
-    """A caution if the nodes' `shares` hold more poles that do not decay than the whole does."""
-    whole = lasting(np.linalg.eigvals(minimal(_controller(fields)).A))
-    if len(copies := lasting(np.linalg.eigvals(shares))) <= len(whole):
-        return []
-    return [
+def diverging_copies(fields: Mapping[str, Any], senders: Indices) -> tuple[str, ...]:
+    """A caution if the sending nodes' shares hold more lasting poles than the whole does."""
+    if "Ak" not in fields or fields.keys() & {"sample_time", "discretise"}:
+        return ()  # each copy of a digital controller counts for stability
+    whole = _controller(fields)
+    shares = [minimal(whole._replace(B=whole.B * (senders == node))).A for node in set(senders)]
+    copies = lasting(np.linalg.eigvals(block_diagonal(*shares)))
+    if len(copies) <= len(lasting(np.linalg.eigvals(minimal(whole).A))):
+        return ()
+    return (
         f"The loop is stable only if the controller runs in one place: its pole {_listed(copies)} "
-        "does not decay, and where several nodes each run a copy of it, the copies move apart."
-    ]
+        "does not decay, and where several nodes each run a copy of it, the copies move apart.",
+    )
 
 
 def _controller(fields: Mapping[str, Any]) -> Realisation:
-    return Realisation(fields["Ak"], fields["Bk"], fields["Ck"], fields["K"])
+    """A state that only a guess of a missing sample reads is not hidden."""
+    guess = [fields["Hk"]] if fields.get("on_loss") == "predict" else []
+    return Realisation(fields["Ak"], fields["Bk"], np.vstack([fields["Ck"], *guess]), fields["K"])
 
 
 def _listed(poles: ComplexArray) -> str:

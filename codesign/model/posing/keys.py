@@ -24,9 +24,9 @@ def plain_keys(system: object, keywords: Mapping[str, Any], notes: list[str]) ->
         given = plant_fields(system, given, notes) | given
         given = named_signals(system, given) | given
     if is_system(given.get("K")):
-        if twice := [key for key in DYNAMIC_KEYS if key in given]:
+        if twice := [key for key in (*DYNAMIC_KEYS, "K_derivative") if key in given]:
             raise InputError(f"K is a system with dynamics of its own, so leave out {twice[0]}")
-        given |= controller_fields(given["K"])
+        given |= controller_fields(given["K"], given)
     return given
 
 
@@ -60,7 +60,11 @@ def checked_delays(given: Mapping[str, Any]) -> dict[str, float]:
 def checked_gains(given: Mapping[str, Any], m: int, signals: int) -> dict[str, Matrix]:
     missing = [key for key in DYNAMIC_KEYS if key not in given]
     if len(missing) == len(DYNAMIC_KEYS):
-        return {"K": matrix("K", given["K"], m, signals)} if "K" in given else {}
+        if "K" not in given:
+            return (
+                {"K": matrix("K", 0, m, signals, zero_fits=True)} if "K_derivative" in given else {}
+            )
+        return {"K": matrix("K", given["K"], m, signals)}
     if missing:
         raise InputError(f"{missing[0]} is missing: a dynamic controller needs Ak, Bk and Ck")
     order = len(np.atleast_2d(real_array("Ak", given["Ak"])))

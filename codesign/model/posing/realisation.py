@@ -21,15 +21,22 @@ class Realisation(NamedTuple):
     C: Matrix
     D: Matrix
 
+    @classmethod
+    def of_gain(cls, D: Matrix) -> "Realisation":
+        return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 
-def checked_fraction(name: str, numerator: object, denominator: object) -> Fraction:
+
+def checked_fraction(
+    name: str, numerator: object, denominator: object, *, excess: int = 0
+) -> Fraction:
+    """The numerator's degree may pass the denominator's by `excess`."""
     top, bottom = (
         _polynomial(f"the {part} of {name}", value)
         for part, value in (("numerator", numerator), ("denominator", denominator))
     )
     if not bottom.any():
         raise InputError(f"the denominator of {name} is zero")
-    if len(top) > len(bottom):
+    if len(top) > len(bottom) + excess:
         raise InputError(
             f"{name} is improper: its numerator has degree {len(top) - 1} and its denominator "
             f"{len(bottom) - 1}. Add a fast pole, as in s / (0.01 s + 1)"
@@ -44,7 +51,7 @@ def _polynomial(name: str, value: object) -> Matrix:
     return np.trim_zeros(array.ravel(), "f") if array.any() else np.zeros(1)
 
 
-def realised(fractions: Sequence[Sequence[Fraction]]) -> Realisation:
+def realised(fractions: Sequence[Sequence[Fraction]], *, discrete: bool = False) -> Realisation:
     """A matrix of proper fractions, in the least states that keep every pole that does not decay.
 
     A zero may cancel such a pole in the fraction, but not in the device that the fraction stands
@@ -54,9 +61,10 @@ def realised(fractions: Sequence[Sequence[Fraction]]) -> Realisation:
     for j, column in enumerate(zip(*fractions, strict=True)):
         for fraction in column:
             entry = _companions([[fraction]])
-            if fraction[0].any() and len(cancelled := hidden_poles(entry)):
+            if fraction[0].any() and len(cancelled := hidden_poles(entry, discrete=discrete)):
                 wanted = _unmatched(
-                    lasting(np.linalg.eigvals(entry.A)), np.linalg.eigvals(system.A)
+                    lasting(np.linalg.eigvals(entry.A), discrete=discrete),
+                    np.linalg.eigvals(system.A),
                 )
                 added = as_states(wanted[: len(cancelled)])
                 B = np.outer(np.ones(len(added)), np.eye(system.B.shape[1])[j])
@@ -96,11 +104,12 @@ def lasting(poles: ComplexArray, *, discrete: bool = False) -> ComplexArray:
 
 def hidden_poles(system: Realisation, *, discrete: bool = False) -> ComplexArray:
     """The poles that do not decay, and that the minimal form lacks."""
-    if len(kept := minimal(system).A) == len(system.A):
+    shift = discrete * np.eye(len(system.A))  # fast sampling leaves little else in A
+    if len(kept := minimal(system._replace(A=system.A - shift)).A) == len(system.A):
         return np.zeros(0, dtype=complex)
     poles = list(np.linalg.eigvals(system.A).astype(complex))
     speed = np.abs(poles).max()
-    for pole in np.linalg.eigvals(kept):
+    for pole in np.linalg.eigvals(kept) + discrete:
         poles.pop(int(np.argmin(np.abs(np.array(poles) - pole))))
     # Rounding splits a repeated pole by the root of itself, to either side of the edge.
     hidden, slack = np.array(poles), np.sqrt(EPS) * speed

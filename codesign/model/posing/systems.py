@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from codesign.base import Mask, Matrix, real_array
+from codesign.base import Mask, Matrix, number, real_array
 from codesign.errors import Caveat, InputError
 from codesign.model.modes import pole_text
 from codesign.model.names import NAMED_BY
@@ -127,17 +127,50 @@ def _feedthrough_left_out(B: Matrix, C: Matrix, D: Matrix, given: Mapping[str, A
 
 def _feeds_back_outputs(given: Mapping[str, Any], outputs: int, states: int) -> bool:
     K = given.get("K")
-    if {"output_node", "filters", "Ak"} & set(given) or is_system(K):
+    if {"output_node", "filters", "Ak", "K_derivative"} & set(given) or is_system(K):
         return True
     shape = () if K is None else np.atleast_2d(real_array("K", K)).shape
     return outputs != states and shape[1:] == (outputs,)
 
 
-def controller_fields(system: Any) -> dict[str, Any]:
+def controller_fields(system: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The keys of a controller that was given as the system K, with u = -K y."""
-    _require_continuous("K", system)
-    A, B, C, D = _realisation("K", system)
-    return {"Ak": A, "Bk": B, "Ck": C, "K": D} if len(A) else {"K": D}
+    step, fields = getattr(system, "dt", None), dict[str, Any]()
+    if hasattr(system, "A"):
+        A, B, C, D = _realisation("K", system)
+    else:
+        fractions = _fractions("K", system, excess=1)
+        slopes = np.array([[_slope(*fraction) for fraction in row] for row in fractions])
+        if slopes.any() and step:
+            raise InputError("K is discrete and improper, so it would need samples yet to come")
+        if slopes.any():
+            fields["K_derivative"] = slopes
+            fractions = [[_less_slope(*fraction) for fraction in row] for row in fractions]
+        A, B, C, D = realised(fractions, discrete=bool(step))
+    fields |= {"Ak": A, "Bk": B, "Ck": C, "K": D} if len(A) else {"K": D}
+    stated = given.get("sample_time")
+    if step is True and stated is None:
+        raise InputError("K is discrete, but its dt is not set: give sample_time")
+    if step and step is not True:
+        if stated is not None and not np.isclose(number("sample_time", stated), step, atol=0):
+            raise InputError(f"K has dt = {step:g}, so leave out sample_time = {stated}")
+        fields["sample_time"] = float(step)
+    if not step and stated is not None and len(fields) > 1:
+        raise InputError(
+            "K is continuous, and sample_time is for a discrete controller: give the period and "
+            'discretise = "tustin" in its place'
+        )
+    return fields
+
+
+def _slope(top: Matrix, bottom: Matrix) -> float:
+    """The multiple of s in a fraction."""
+    return float(top[0] / bottom[0]) if len(top) > len(bottom) else 0.0
+
+
+def _less_slope(top: Matrix, bottom: Matrix) -> Fraction:
+    slope = _slope(top, bottom)
+    return (top - slope * np.append(bottom, 0.0))[1:] if slope else top, bottom
 
 
 def checked_filters(value: Any) -> tuple[Fraction, ...]:
@@ -149,8 +182,8 @@ def checked_filters(value: Any) -> tuple[Fraction, ...]:
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         raise InputError(f"{wanted}, found {value!r}")
     filters = []
-    for number, item in enumerate(value, start=1):
-        name = f"filter {number}"
+    for place, item in enumerate(value, start=1):
+        name = f"filter {place}"
         if is_system(item):
             filters.append(_single_fraction(name, item))
         elif isinstance(item, list | tuple | np.ndarray) and len(item) == 2:
@@ -187,24 +220,27 @@ def _realisation(name: str, system: Any) -> Realisation:
     return Realisation(A, B, C, np.atleast_2d(real_array("D", D)))
 
 
-def _fractions(name: str, system: Any) -> list[list[Fraction]]:
+def _fractions(name: str, system: Any, excess: int = 0) -> list[list[Fraction]]:
     if hasattr(system, "num_list") or isinstance(getattr(system, "num", None), list):
         pairs = [zip(*row, strict=True) for row in zip(system.num, system.den, strict=True)]
-        return [[checked_fraction(name, *pair) for pair in row] for row in pairs]
+        return [[checked_fraction(name, *pair, excess=excess) for pair in row] for row in pairs]
     system = system if hasattr(system, "num") else system.to_tf()
-    return [[checked_fraction(name, top, system.den)] for top in np.atleast_2d(system.num)]
+    tops = np.atleast_2d(system.num)
+    return [[checked_fraction(name, top, system.den, excess=excess)] for top in tops]
 
 
 def _require_continuous(name: str, system: object) -> None:
-    if sample_time := getattr(system, "dt", None):
-        if name != "the system":
-            raise InputError(
-                f"{name} is discrete-time (dt = {sample_time}), and no continuous stand-in shows "
-                "whether it is stable as it runs"
-            )
+    if not (step := getattr(system, "dt", None)):
+        return
+    if name.startswith("filter"):
         raise InputError(
-            f"{name} is discrete-time (dt = {sample_time}), so its A maps one sample to the "
-            "next, and here A gives the derivative x'; convert it to continuous time first: for a "
-            "zero-order hold with n states and m inputs, [A, B] is the first n rows of "
-            "scipy.linalg.logm(np.block([[sys.A, sys.B], [np.eye(m, n + m, n)]])) / sys.dt"
+            f"{name} is discrete-time (dt = {step}): multiply it into a discrete K, or give its "
+            "continuous form with discretise"
         )
+    raise InputError(
+        f"{name} is discrete-time (dt = {step}), and a plant must be continuous. Its d poles at "
+        "z = 0 are dead time: multiply them out by z**d, and give input_delay = d * dt. Take the "
+        "rest in state space, with n states and m inputs, and keep its C; for a zero-order hold, "
+        "[A, B] is the first n rows of "
+        "scipy.linalg.logm(np.block([[sys.A, sys.B], [np.eye(m, n + m, n)]])) / sys.dt"
+    )

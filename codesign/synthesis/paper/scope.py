@@ -44,6 +44,8 @@ def _misfits(problem: Problem) -> list[str]:
         "algebraic states (a singular E)": hidden and loop.plant.n < problem.plant.n,
         "a cross term between x and u in the cost": loop.plant.cross.any(),
         "extra delays": problem.network.extra.any(),
+        "dead times": loop.input_delay.any() or loop.output_delay.any(),
+        "a digital controller": loop.law is not None or given.get("runs_at") == "actuator",
         "free modes": "free_modes" in given,
     }
     named = [name for name, found in present.items() if found]

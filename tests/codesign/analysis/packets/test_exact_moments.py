@@ -175,9 +175,11 @@ def test_a_plant_that_overflows_within_a_period_is_unstable():
 
 @pytest.mark.parametrize("bursts", [{}, {"sdn_burst": 2}])
 def test_the_units_of_the_states_do_not_matter(bursts):
-    sampled = Problem(**SPRING, lan_loss=0.2, sdn_loss=0.3, **bursts).sampled()
-    scaled = packet_cost(replace(sampled, loop=sampled.loop.in_units(np.array([1e-6, 1e5]))))
-    assert pytest.approx(packet_cost(sampled).J, rel=1e-9) == scaled.J
+    problem = Problem(**SPRING, lan_loss=0.2, sdn_loss=0.3, **bursts)
+    unit, open_loop = np.array([1e-6, 1e5]), problem.open_loop
+    open_loop = replace(open_loop, plant=open_loop.plant.in_units(unit), C=open_loop.C * unit)
+    scaled = packet_cost(sample_loop(open_loop, problem.controller, problem.packets))
+    assert pytest.approx(packet_cost(problem.sampled()).J, rel=1e-9) == scaled.J
 
 
 def test_a_loop_that_no_noise_reaches_is_still_judged():
@@ -220,24 +222,25 @@ def test_the_gradient_matches_finite_differences(fields, discount):
     problem, rng = Problem(**fields), np.random.default_rng(0)
     taps = problem.open_loop.taps(np.ones(problem.K.shape, dtype=bool), per_link=True)
     sampled = sample_loop(problem.open_loop, problem.controller, problem.packets, taps)
-    loop, slope = sampled.loop, PacketModel(sampled, discount=discount).gradient()
-    rows, noise = rng.normal(size=loop.rows.shape), rng.normal(size=sampled.noise_to_tap.shape)
-    if loop.free.size:
-        seen = loop.by_input(rows) @ loop.free.basis @ np.linalg.pinv(loop.free.basis)
-        rows -= seen[loop.inputs] / 2
+    slope, (K, tau_d, tau_o) = (
+        PacketModel(sampled, discount=discount).gradient(),
+        problem.controller,
+    )
+    step, shown = rng.normal(size=K.shape), sampled.samples @ sampled.free.basis
+    step -= step @ shown @ np.linalg.pinv(shown)
 
     def ahead(moved):
         J = [PacketModel(moved(step), discount=discount, rtol=1e-14).J for step in (0, 1e-5, 2e-5)]
         return pytest.approx((4 * J[1] - 3 * J[0] - J[2]) / 2e-5, rel=1e-5, abs=1e-8)
 
     def delayed(local, remote):
-        return replace(sampled, loop=loop.with_delays(loop.tau_d + local, loop.tau_o + remote))
+        return sampled.with_delays(tau_d + local, tau_o + remote)
 
-    assert np.vdot(slope.rows, rows) == ahead(
-        lambda t: replace(sampled, loop=replace(loop, rows=loop.rows + t * rows))
+    by_K = taps.gathered(
+        slope.rows @ sampled.samples.T + slope.noise_to_tap @ sampled.sample_noise.T
     )
-    assert np.vdot(slope.noise_to_tap, noise) == ahead(
-        lambda t: replace(sampled, noise_to_tap=sampled.noise_to_tap + t * noise)
+    assert np.vdot(by_K, step) == ahead(
+        lambda t: sampled.with_controller(problem.controller._replace(K=K + t * step))
     )
     assert slope.tau_d == ahead(lambda t: delayed(t, t))
     assert slope.tau_c == ahead(lambda t: delayed(0, t))
