@@ -13,7 +13,7 @@ class InnerStatus(StrEnum):
     UNSTABLE = "sparse gain unstable"
 
 
-class Program(StrEnum):
+class SdpKind(StrEnum):
     """What proposed a step. The shortcut is no SDP."""
 
     TAU_O = "P1_o1"
@@ -62,7 +62,7 @@ class SdpStep:
     `_after` describe the proposal, whether or not it was accepted.
     """
 
-    program: Program
+    program: SdpKind
     lam: float
     accepted: bool
     reason: Reason
@@ -131,18 +131,18 @@ class MethodLog:
         if not (self.designs_delays or self.steps):
             return []
         moved = {step.program for step in self.steps if step.accepted}
-        jumped = " Only the shortcut to c_min changed c." if Program.SHORTCUT in moved else ""
-        if not moved - {Program.SHORTCUT}:
-            why = self._commonest_reason(Program.TAU_O, Program.RATIO)
+        jumped = " Only the shortcut to c_min changed c." if SdpKind.SHORTCUT in moved else ""
+        if not moved - {SdpKind.SHORTCUT}:
+            why = self._commonest_reason(SdpKind.TAU_O, SdpKind.RATIO)
             return [f"The SDPs never moved the delays{why}.{jumped}"]
-        if Program.TAU_O not in moved:
-            why = self._commonest_reason(Program.TAU_O)
+        if SdpKind.TAU_O not in moved:
+            why = self._commonest_reason(SdpKind.TAU_O)
             return [f"The (K, tau_o) SDP never moved tau_o{why}."]
-        if Program.RATIO not in moved:
-            return [f"The (K, c) SDP never moved c{self._commonest_reason(Program.RATIO)}.{jumped}"]
+        if SdpKind.RATIO not in moved:
+            return [f"The (K, c) SDP never moved c{self._commonest_reason(SdpKind.RATIO)}.{jumped}"]
         return []
 
-    def _commonest_reason(self, *programs: Program) -> str:
+    def _commonest_reason(self, *programs: SdpKind) -> str:
         reasons = Counter(step.reason for step in self.steps if step.program in programs)
         return f" (most often: {reasons.most_common(1)[0][0]})" if reasons else ""
 

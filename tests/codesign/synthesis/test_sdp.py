@@ -22,7 +22,7 @@ from codesign.synthesis.paper.admm import AdmmState
 from codesign.synthesis.paper.algorithm1 import admm_sdp
 from codesign.synthesis.paper.fixed_delays import constant_delay
 from codesign.synthesis.paper.k_min import polish
-from codesign.synthesis.paper.log import MethodLog, Program, Reason
+from codesign.synthesis.paper.log import MethodLog, Reason, SdpKind
 from codesign.synthesis.paper.options import PaperOptions
 from codesign.synthesis.paper.scaled_cost import scaled_point
 from codesign.synthesis.paper.scope import check_paper_method
@@ -34,7 +34,7 @@ from validate.cli.app import app
 
 SHORT = PaperOptions(lambda_steps=4, reweightings=2, lead_in=False)
 ONE_STATE = Problem(A=0.5, B=1.0, lan_price=1, sdn_price=1, tau_d=0.1, tau_o=0.1, budget=60)
-PROPOSERS = {Program.TAU_O: "propose_tau_o", Program.RATIO: "propose_c"}
+PROPOSERS = {SdpKind.TAU_O: "propose_tau_o", SdpKind.RATIO: "propose_c"}
 
 
 def small(slack=1.0, c=0.65, cost=1.0, **fields):
@@ -96,7 +96,7 @@ def test_an_accepted_step_moves_its_delay_and_keeps_the_lyapunov_inequality(
     _, log = rounds(problem, start, bound=bound, shortcut=False)
     (step,), (request, proposal) = accepted(log, program), seen[-1]
     c_before, c = step.tau_d_before / step.tau_o_before, step.tau_d_after / step.tau_o_after
-    if program is Program.TAU_O:
+    if program is SdpKind.TAU_O:
         assert step.tau_o_after < 0.999 * step.tau_o_before
         assert c == pytest.approx(c_before)
     else:
@@ -113,7 +113,7 @@ def test_an_accepted_step_moves_its_delay_and_keeps_the_lyapunov_inequality(
     new, X = lift(closed, step.N), proposal.gramian
     weight, noise = new.Q + new.C.T @ new.R @ new.C, new.Bw @ new.Bw.T
     A, drive, other = (
-        (new.A_cl.T, weight, noise) if program is Program.TAU_O else (new.A_cl, noise, weight)
+        (new.A_cl.T, weight, noise) if program is SdpKind.TAU_O else (new.A_cl, noise, weight)
     )
     largest = np.linalg.eigvalsh(A @ X + X @ A.T + drive)[-1]
     assert largest < 0 < np.linalg.eigvalsh(X)[0]
@@ -134,7 +134,7 @@ def test_the_lmi_is_a_true_bound_with_another_solver(monkeypatch, program, bound
 
 def test_c_crosses_from_piece_to_piece():
     _, log = rounds(*small(slack=3.0), count=3, shortcut=False)
-    ratios = [step.tau_d_after / step.tau_o_after for step in accepted(log, Program.RATIO)]
+    ratios = [step.tau_d_after / step.tau_o_after for step in accepted(log, SdpKind.RATIO)]
     np.testing.assert_allclose(ratios, [0.6, 0.5, 0.4], atol=0.005)
 
 
@@ -151,7 +151,7 @@ def test_the_two_steps_share_the_budget_and_find_the_best_ratio(c):
     for ratio in np.arange(0.1, 0.5, 0.01):  # along the budget's surface, with no SDP
         tau_o = least_tau_o(tariff, ratio, problem.network.budget)
         scan[ratio] = true_cost(problem.close(Controller(end.K, ratio * tau_o, tau_o))).J
-    assert accepted(log, Program.RATIO)
+    assert accepted(log, SdpKind.RATIO)
     assert ratio_of(end) == pytest.approx(min(scan, key=scan.get), abs=0.02)
     assert pytest.approx(min(scan.values()), rel=1e-3) == J
     assert problem.network.bill(*end) <= problem.network.budget * (1 + 1e-9)
@@ -160,17 +160,17 @@ def test_the_two_steps_share_the_budget_and_find_the_best_ratio(c):
 def test_without_shares_p1_o1_takes_everything():
     end, log = rounds(*small(slack=1.02, c=0.12), shortcut=False, shares=False)
     assert [(step.program, step.reason) for step in log.steps] == [
-        (Program.TAU_O, Reason.ACCEPTED),
-        (Program.RATIO, Reason.NO_ROOM),
+        (SdpKind.TAU_O, Reason.ACCEPTED),
+        (SdpKind.RATIO, Reason.NO_ROOM),
     ]
     assert ratio_of(end) == pytest.approx(0.12)
 
 
 def test_a_saving_that_is_not_spent_is_undone(monkeypatch):
     problem, start = small(c=0.12)
-    intercept(monkeypatch, Program.TAU_O, lambda proposal: None)
+    intercept(monkeypatch, SdpKind.TAU_O, lambda proposal: None)
     end, log = rounds(problem, start, shortcut=False, sdp_attempts=1)
-    assert (log.steps[0].program, log.steps[0].reason) == (Program.RATIO, Reason.UNDONE)
+    assert (log.steps[0].program, log.steps[0].reason) == (SdpKind.RATIO, Reason.UNDONE)
     assert log.steps[0].J_after > log.steps[0].J_before
     assert not any(step.accepted for step in log.steps)
     assert (end.tau_d, end.tau_o) == (start.tau_d, start.tau_o)
@@ -204,14 +204,14 @@ def test_the_shortcut_is_logged_under_its_own_name():
     problem, start = small()
     (K, tau_d, tau_o), log = rounds(problem, start)
     assert tau_d / tau_o == pytest.approx(problem.network.tariff(problem.network.counts(K)).c_min)
-    assert [step.program for step in log.steps if step.accepted] == [Program.SHORTCUT]
+    assert [step.program for step in log.steps if step.accepted] == [SdpKind.SHORTCUT]
     assert log.notes()[0].startswith("The SDPs never moved the delays")
     assert "shortcut" in log.notes()[0]
 
 
 def test_too_large_a_radius_gives_no_step_and_shrinks():
     _, log = rounds(*small(slack=1.5), bound="norm", zeta_1=0.5, sdp_attempts=5, shortcut=False)
-    steps = [step for step in log.steps if step.program is Program.TAU_O]
+    steps = [step for step in log.steps if step.program is SdpKind.TAU_O]
     assert steps[0].reason is Reason.NO_MOVE or steps[0].solver_status.startswith("infeasible")
     assert steps[-1].accepted
     assert steps[-1].delay_radius < steps[0].delay_radius
@@ -236,7 +236,7 @@ def with_controller(proposal, gain=1.0, delays=1.0):
 )
 def test_a_planted_bad_answer_is_refused(monkeypatch, alter, reason):
     problem, start = small(slack=1.5)
-    intercept(monkeypatch, Program.TAU_O, alter)
+    intercept(monkeypatch, SdpKind.TAU_O, alter)
     controller, log = rounds(problem, start, sdp_attempts=1)
     assert (log.steps[0].accepted, log.steps[0].reason) == (False, reason)
     assert controller.tau_o == start.tau_o
@@ -258,7 +258,7 @@ def test_without_remote_links_only_tau_d_is_designed():
     (K, tau_d, tau_o), log = rounds(problem, Controller(np.diag([2.0, 0.5]), 0.1, 0.3), count=5)
     assert tau_d == tau_o == pytest.approx(8 / 100, rel=5e-3)
     assert K[0, 1] == K[1, 0] == 0
-    assert {step.program for step in log.steps} == {Program.TAU_O}
+    assert {step.program for step in log.steps} == {SdpKind.TAU_O}
 
 
 def test_a_stiff_plant_moves_its_delays():
@@ -274,7 +274,7 @@ def test_a_local_delay_of_zero_stays_zero():
     problem, start = small(slack=1.5, lan_price=0)
     (_, tau_d, tau_o), log = rounds(problem, start._replace(tau_d=0.0))
     assert tau_d == 0 < tau_o
-    assert {step.program for step in log.steps} == {Program.TAU_O}
+    assert {step.program for step in log.steps} == {SdpKind.TAU_O}
 
 
 def best_of(method, problem, start):
@@ -292,7 +292,7 @@ def test_algorithm_1_beats_constant_delay_at_any_scale(cost):
     assert best.tau_o < start.tau_o
     assert designs[0].n_zero == 0
     assert designs[-1].n_zero >= start.K.size / 2
-    assert accepted(log, Program.TAU_O)
+    assert accepted(log, SdpKind.TAU_O)
     assert not log.remarks
 
 

@@ -13,7 +13,7 @@ from codesign.base import Matrix
 from codesign.model import BUDGET_SLACK, Controller
 from codesign.synthesis.front import Front
 from codesign.synthesis.paper.admm import AdmmState
-from codesign.synthesis.paper.log import MethodLog, Program, Reason, SdpStep
+from codesign.synthesis.paper.log import MethodLog, Reason, SdpKind, SdpStep
 from codesign.synthesis.paper.options import PaperOptions
 from codesign.synthesis.paper.scaled_cost import ScaledGain
 from codesign.synthesis.paper.sdp.anchor import Anchor
@@ -47,8 +47,8 @@ class OuterLoop:
         self._front, self._limits_of, self._options, self._log = front, limits, options, log
         norm = options.bound == "norm"
         self._radii = {
-            Program.TAU_O: Radii(options.zeta_1, options.zeta_2 if norm else None),
-            Program.RATIO: Radii(1 / options.k_c, options.beta if norm else None, True),
+            SdpKind.TAU_O: Radii(options.zeta_1, options.zeta_2 if norm else None),
+            SdpKind.RATIO: Radii(1 / options.k_c, options.beta if norm else None, True),
         }
         log.designs_delays = True
 
@@ -61,41 +61,41 @@ class OuterLoop:
         if not remote and tau_d < tau_o:  # tau_c has no meaning, so P1_o1 at c = 1 designs tau_d
             merged = _at_delays(state.point, state.point.Z, tau_d, tau_d)
             state = replace(state, point=merged) if merged.model.stable else state
-        return self._step(Program.TAU_O, state, lam) if state.point.cost.tau_o > 0 else state
+        return self._step(SdpKind.TAU_O, state, lam) if state.point.cost.tau_o > 0 else state
 
     def _both_steps(self, state: AdmmState, lam: float) -> AdmmState:
         """If the first step raises J and the second does not make up for it, undo both."""
         before, logged = state.point.controller, len(self._log.steps)
         first, stop = self._share(before) if self._options.shares else Share()
         halfway = self._move(first, state, lam, stop)
-        end = self._move(Program.RATIO if first is Program.TAU_O else Program.TAU_O, halfway, lam)
+        end = self._move(SdpKind.RATIO if first is SdpKind.TAU_O else SdpKind.TAU_O, halfway, lam)
         J = self._true_J(before)
         if min(self._true_J(at.point.controller) for at in (halfway, end)) <= J:
             return end
         self._log.undo_from(logged)
         self._radii[first].retreat()
-        return self._step(Program.TAU_O, state, lam)
+        return self._step(SdpKind.TAU_O, state, lam)
 
     def _share(self, controller: Controller) -> Share:
-        c, radius = controller.tau_d / controller.tau_o, self._radii[Program.RATIO].delay
+        c, radius = controller.tau_d / controller.tau_o, self._radii[SdpKind.RATIO].delay
         below, above = (piece_of(c, self._options.k_c, rising) for rising in (False, True))
         ratios = Interval(below.clip(c - radius), above.clip(c + radius))
         return self._outlook(controller).best_share(c, controller.tau_o, ratios)
 
     def _outlook(self, controller: Controller) -> Outlook:
-        slope = self._true_slope(Program.TAU_O, controller, self._true_J(controller))
-        aim = controller.tau_o / (1 - math.copysign(self._radii[Program.TAU_O].delay, slope))
+        slope = self._true_slope(SdpKind.TAU_O, controller, self._true_J(controller))
+        aim = controller.tau_o / (1 - math.copysign(self._radii[SdpKind.TAU_O].delay, slope))
         return Outlook(self._true_J, self._limits, controller.K, aim)
 
     def _move(
-        self, program: Program, state: AdmmState, lam: float, stop: float | None = None
+        self, program: SdpKind, state: AdmmState, lam: float, stop: float | None = None
     ) -> AdmmState:
-        may_jump = program is Program.RATIO and self._options.shortcut
+        may_jump = program is SdpKind.RATIO and self._options.shortcut
         jumped = self._shortcut(state, lam) if may_jump else None
         return jumped or self._step(program, state, lam, stop)
 
     def _step(
-        self, program: Program, state: AdmmState, lam: float, stop: float | None = None
+        self, program: SdpKind, state: AdmmState, lam: float, stop: float | None = None
     ) -> AdmmState:
         """Solve one SDP, with new radii after each refusal, until its answer is accepted.
 
@@ -132,7 +132,7 @@ class OuterLoop:
                 self._options,
                 SolverEffort(radii.tolerance_share, self._front.deadline.left),
             )
-            report, proposal = (propose_tau_o if program is Program.TAU_O else propose_c)(request)
+            report, proposal = (propose_tau_o if program is SdpKind.TAU_O else propose_c)(request)
             if report.fault:
                 self._log.remark(f"The solver {self._options.solver} raised {report.fault}.")
             reason, J_after, moved = self._judge(request, proposal, J)
@@ -156,27 +156,27 @@ class OuterLoop:
             began = time.perf_counter()
         return state
 
-    def _true_slope(self, program: Program, controller: Controller, J: float) -> float:
+    def _true_slope(self, program: SdpKind, controller: Controller, J: float) -> float:
         """Of the true J in the SDP's delay variable. It picks the side; the SDP picks the step."""
         K, tau_d, tau_o = controller
-        if program is Program.TAU_O:
+        if program is SdpKind.TAU_O:
             nearby = Controller(K, tau_d / (1 + _PROBE), tau_o / (1 + _PROBE))
             return (self._true_J(nearby) - J) / _PROBE
         nearby = Controller(K, tau_d * (1 - _PROBE), tau_o)
         return (J - self._true_J(nearby)) / (_PROBE * tau_d / tau_o)
 
-    def _room(self, program: Program, controller: Controller, rising: bool) -> Interval:
+    def _room(self, program: SdpKind, controller: Controller, rising: bool) -> Interval:
         """The limits, and for c its piece, as an interval of the SDP's delay variable."""
         _, tau_d, tau_o = controller
         c = tau_d / tau_o
-        if program is Program.TAU_O:
+        if program is SdpKind.TAU_O:
             low, high = self._limits.tau_o(c).including(tau_o)
             return Interval(tau_o / high - 1, tau_o / max(low, tau_o / 2) - 1)
         piece = piece_of(c, self._options.k_c, rising)
         allowed = self._limits.c(tau_o).including(c)
         return Interval(piece.clip(allowed.low) - c, piece.clip(allowed.high) - c)
 
-    def _anchor(self, program: Program, point: ScaledGain, slope: float) -> Anchor | None:
+    def _anchor(self, program: SdpKind, point: ScaledGain, slope: float) -> Anchor | None:
         """The smallest model that is stable, and slopes the way that the true J does."""
         options, loop = self._options, point.model.loop
         largest = min(2 * options.sdp_N, options.max_sdp_states // loop.plant.n)
@@ -185,7 +185,7 @@ class OuterLoop:
             if model.stable:
                 _, by_tau_d, by_tau_c = model.gradient()
                 by_log_tau_o = loop.tau_d * by_tau_d + loop.tau_c * by_tau_c
-                own = -by_log_tau_o if program is Program.TAU_O else by_tau_d - by_tau_c
+                own = -by_log_tau_o if program is SdpKind.TAU_O else by_tau_d - by_tau_c
                 if own * slope > 0 and (anchor := Anchor.at(point, N)).model.stable:
                     return anchor
         return None
@@ -232,7 +232,7 @@ class OuterLoop:
         else:
             reason = Reason.UNSTABLE
         facts = _after(moved.controller, J if math.isfinite(J) else None)
-        self._record(Program.SHORTCUT, lam, reason, before, self._true_J(before), began, **facts)
+        self._record(SdpKind.SHORTCUT, lam, reason, before, self._true_J(before), began, **facts)
         return replace(state, point=moved) if reason is Reason.ACCEPTED else None
 
     def _true_J(self, controller: Controller) -> float:
@@ -240,7 +240,7 @@ class OuterLoop:
 
     def _record(
         self,
-        program: Program,
+        program: SdpKind,
         lam: float,
         reason: Reason,
         before: Controller,

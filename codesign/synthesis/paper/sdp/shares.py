@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from codesign.base import Matrix
 from codesign.model import Controller
-from codesign.synthesis.paper.log import Program
+from codesign.synthesis.paper.log import SdpKind
 from codesign.synthesis.paper.sdp.limits import DelayLimits, Interval
 
 LEAST_GAIN = 1e-4  # chosen: the relative fall of J that is worth an SDP
@@ -22,7 +22,7 @@ class Share(NamedTuple):
     The default is the printed round, in which P1_o1 takes all that it can.
     """
 
-    first: Program = Program.TAU_O
+    first: SdpKind = SdpKind.TAU_O
     stop: float | None = None
 
 
@@ -60,5 +60,5 @@ class Outlook:
         if not -best.fun > 1 + LEAST_GAIN:
             return Share()
         if best.x > c:
-            return Share(Program.RATIO, float(best.x) - c)
-        return Share(Program.TAU_O, tau_o / self.at(float(best.x)).tau_o - 1)
+            return Share(SdpKind.RATIO, float(best.x) - c)
+        return Share(SdpKind.TAU_O, tau_o / self.at(float(best.x)).tau_o - 1)
