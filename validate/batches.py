@@ -175,7 +175,8 @@ def _verify_case(task: _Task) -> _Outcome:
     with blas_threads_for(0):
         result = verify(task.problem, **task.options)
         page = report.render_report(result) if task.with_page else None
-    runs = [found.simulation for found in result.packets] + [result.convergence.simulation]
+    runs = [found.simulation for found in result.packets]
+    runs += [] if result.convergence is None else [result.convergence.simulation]
     run = runs[0]  # over the packets, if there are any
     row = BatchRow(
         "",

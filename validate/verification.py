@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Unpack
 
 from codesign.analysis import period_for_rise
@@ -30,7 +30,7 @@ from validate.checks import (
     Simulation,
     cautions_about,
     convergence_check,
-    ideal_requirement_checks,
+    ideal_checks,
     network_checks,
     packet_simulation_check,
     plain_average_check,
@@ -63,8 +63,9 @@ class Verification(Result):
     holds the id of each that the time limit came before.
 
     With packets, `stable`, J and `margins` are the sampled loop's, `packets` has its figures at
-    each point, and `abscissa` and `convergence` are the ideal loop's. Without, sampling at
-    `slowest_period` would raise J by 10%; that is NaN where it is not cheap to find.
+    each point, and `abscissa` and `convergence` are the ideal loop's. A discrete controller has no
+    ideal loop, and so no `convergence`. Without packets, sampling at `slowest_period` would raise J
+    by 10%; that is NaN where it is not cheap to find.
     """
 
     verdict: Verdict
@@ -78,7 +79,7 @@ class Verification(Result):
     S: float
     seed: int
     margins: Margins = field(repr=False)
-    convergence: Convergence = field(repr=False)
+    convergence: Convergence | None = field(repr=False)
     problem: Problem = field(repr=False, metadata=NOT_IN_JSON)
     cautions: tuple[str, ...] = ()
     J_ideal: float | None = None
@@ -104,8 +105,13 @@ class Verification(Result):
         return frame_of(self.checks)
 
     def _draw(self) -> "Figure":
-        """J_N against N or, if the loop is not stable, its roots."""
-        return self.convergence.plot() if self.convergence.stable else self.convergence.cost.plot()
+        """J_N against N or, if the loop is not stable, its roots.
+
+        A discrete controller has neither, and shows its margins.
+        """
+        if (study := self.convergence) is None:
+            return self.margins.plot()
+        return study.plot() if study.stable else study.cost.plot()
 
 
 @takes_a_problem
@@ -133,7 +139,7 @@ def verify(
     by default, and more for a network of over a thousand states and delay lines.
     """
     problem, report = as_problem(system, fields), checked_progress(progress)
-    plant = problem.loop.plant
+    plant = problem.open_loop.plant
     if time_limit is None:
         size = (plant.n + 2 * plant.m) / _LARGE_NETWORK
         time_limit = DEFAULT_TIME_LIMIT * min(max(size**3, 1.0), _MOST_TIME_LIMITS)
@@ -142,7 +148,7 @@ def verify(
     number("time_limit", time_limit, strict=True)
     witness = Simulation(min(rtol or PACKET_RTOL, PACKET_RTOL), seed, time_limit, report)
     table = CaseTable(problem, witness=witness)
-    nominal, ideal = table.nominal, table.ideal.nominal
+    nominal, ideal = table.nominal, table.nominal.ideal
     report("the roots")
     with blas_threads_for(plant.n):
         stability = stability_check(table)
@@ -153,58 +159,53 @@ def verify(
         room, required, cautions = margins_of(nominal), list[Check](), Cautions()
         if nominal.stable:
             required += requirement_checks(table)
-            cautions = cautions_about(table, time_limit, required)
-        for order in reversed(options.orders) if N is None and ideal.stable else ():
-            ideal.delay_model.finite_cost("chebyshev", order)  # the study begins at the other end
+            cautions = cautions_about(table, time_limit, [stability, *required])
+        if N is None and ideal and ideal.stable:
+            for order in reversed(options.orders):  # the study begins at the other end
+                ideal.delay_model.finite_cost("chebyshev", order)
         return room, required, cautions
 
     with meanwhile(robustness, 0 if simulated else plant.n) as reviewed:
-        study = study_of(problem, ideal, options, report)
+        study = None if ideal is None else study_of(problem, ideal, options, report)
         packets = tuple(
             OverPackets.of(case, witness) for case in table.cases.values() if case.sampled
         )
         report("the margins, the outages and the cautions")
-        cost, (room, required, cautions) = study.cost, reviewed()
-    agreement = list(_agreement_checks(study, rtol))
-    if cross_check and cost.stable:
-        agreement += _cross_checks(problem.ideal, cost, seed, time_limit, report)
+        room, required, cautions = reviewed()
+    agreement = [] if study is None else list(_agreement_checks(study, rtol))
+    if cross_check and study is not None and study.stable:
+        agreement += _cross_checks(problem.ideal, study.cost, seed, time_limit, report)
     checks = [stability, *network_checks(problem)]
-    if ideal is nominal:
+    checks += [packet_simulation_check(each, witness.rtol) for each in packets[:1] if each.stable]
+    if table.ideal is table:
         checks += [*agreement, *required]
     else:
-        checks += [
-            packet_simulation_check(each, witness.rtol) for each in packets[:1] if each.stable
-        ]
-        checks += [*required, stability_check(table.ideal).of_the_ideal_loop(binding=False)]
-        checks += [check.of_the_ideal_loop(binding=True) for check in agreement]
-        checks += ideal_requirement_checks(table)
+        checks += [*required, *(ideal_checks(table.ideal, agreement) if table.ideal else ())]
     binding = [check for check in checks if check.binding]
     verdict, J = worst(check.verdict for check in binding), nominal.cost
-    slowest = math.nan if packets else period_for_rise(problem, cost.J, _RISE)
-    return Verification(
+    slowest = math.nan if packets else period_for_rise(problem, J.value, _RISE)
+    result = Verification(
         verdict=verdict,
-        summary=_packet_summary(verdict, binding, packets[0], cost, room)
-        if packets
-        else _summary(verdict, binding, cost, room)
-        + (_sampling(slowest) + _scope(problem)) * (verdict is Verdict.PASS),
+        summary="",
         checks=tuple(checks),
         stable=bool(nominal.stable),
         J=J.value,
         J_error=J.error,
         h2_norm=math.sqrt(max(J.value, 0.0)),
-        abscissa=cost.abscissa,
+        abscissa=(ideal or nominal).stability.value,
         S=problem.bill,
         seed=seed,
         margins=room,
         convergence=study,
         problem=problem,
         cautions=cautions.sentences,
-        J_ideal=None if ideal is nominal else cost.J,
+        J_ideal=study.J_true if packets and study is not None else None,
         packets=packets,
         slowest_period=slowest,
         unexamined=cautions.unexamined,
         table=table,
     )
+    return replace(result, summary=_packet_summary(result) if packets else _summary(result))
 
 
 def _agreement_checks(study: Convergence, rtol: float | None) -> Iterator[Check]:
@@ -239,60 +240,66 @@ def _cross_checks(
             )
 
 
-def _summary(verdict: Verdict, checks: list[Check], cost: Cost, room: Margins) -> str:
-    if not math.isfinite(cost.J):
-        return cost.message
-    if verdict is Verdict.PASS:
-        margin = (
-            f" It stays stable until both delays grow by a factor of {room.scale_high:.4g}."
-            if room.scale_checked_to == room.scale_high < math.inf
-            else ""
+def _summary(result: Verification) -> str:
+    room, J = result.margins, result.J
+    if not math.isfinite(J):
+        study = result.convergence
+        return (
+            study.cost.message if result.stable and study is not None else result.checks[0].advice
         )
-        return f"The loop is stable, and simulation confirms its cost J = {cost.J:.6g}.{margin}"
-    return f"The loop is stable with J = {cost.J:.6g}, but {_trouble(verdict, checks)}"
+    if result.verdict is not Verdict.PASS:
+        return f"The loop is stable with J = {J:.6g}, but {_trouble(result)}"
+    sentences = [f"The loop is stable, and simulation confirms its cost J = {J:.6g}."]
+    if room.scale_checked_to == room.scale_high < math.inf:
+        sentences.append(
+            f"It stays stable until both delays grow by a factor of {room.scale_high:.4g}."
+        )
+    if result.slowest_period == math.inf:
+        sentences.append(f"No period of sampling would raise J by {_RISE:.0%}.")
+    elif result.slowest_period > 0:
+        period = result.slowest_period
+        sentences.append(f"Sampling with a period of {period:.3g} would raise J by {_RISE:.0%}.")
+    if result.problem.points:
+        sentences.append(
+            "Those are the nominal figures, and it is stable at every operating point."
+        )
+    return " ".join(sentences)
 
 
-def _trouble(verdict: Verdict, checks: list[Check]) -> str:
-    worst_checks = [check for check in checks if check.verdict is verdict]
+def _trouble(result: Verification) -> str:
+    worst_checks = [row for row in result.checks if row.binding and row.verdict is result.verdict]
     names = ", ".join(check.name for check in worst_checks)
-    outcome = "failed" if verdict is Verdict.FAIL else "could not be settled"
+    outcome = "failed" if result.verdict is Verdict.FAIL else "could not be settled"
     subject = "this check" if len(worst_checks) == 1 else "these checks"
     return f"{subject} {outcome}: {names}. {worst_checks[0].advice}"
 
 
-def _scope(problem: Problem) -> str:
-    if not problem.points:
-        return ""
-    return " Those are the nominal figures, and it is stable at every operating point."
-
-
-def _sampling(period: float) -> str:
-    if period == math.inf:
-        return f" No period of sampling would raise J by {_RISE:.0%}."
-    rise = f" Sampling with a period of {period:.3g} would raise J by {_RISE:.0%}."
-    return rise if period > 0 else ""
-
-
-def _packet_summary(
-    verdict: Verdict, checks: list[Check], found: OverPackets, ideal: Cost, room: Margins
-) -> str:
-    without = f"J = {ideal.J:.6g}" if ideal.stable else "it is not stable"
-    if not found.stable:
-        return f"{checks[0].advice} Without packets {without}. {room.of_packets}"
-    cost = f"J = {found.J:.6g}" if found.exact else f"a simulated J = {found.J:.4g}"
-    opening = f"Over its packets the loop is stable with {cost} (without them, {without})"
-    if verdict is not Verdict.PASS:
-        return f"{opening}, but {_trouble(verdict, checks)}"
-    bears = (
-        f"bears {_times(room.gain_high)} its gain and {_times(room.scale_checked_to)} its delays"
-    )
+def _packet_summary(result: Verification) -> str:
+    figures, room, without = result.packets[0], result.margins, ""
+    if result.J_ideal is not None:
+        without = (
+            f"J = {result.J_ideal:.6g}" if room.ideal and room.ideal.stable else "it is not stable"
+        )
+    if not figures.stable:
+        sentences = (
+            result.checks[0].advice,
+            without and f"Without packets {without}.",
+            room.of_packets,
+        )
+        return " ".join(filter(None, sentences))
+    cost = f"J = {figures.J:.6g}" if figures.exact else f"a simulated J = {figures.J:.4g}"
+    opening = f"Over its packets the loop is stable with {cost}"
+    opening += without and f" (without them, {without})"
+    if result.verdict is not Verdict.PASS:
+        return f"{opening}, but {_trouble(result)}"
+    bears = f"bears {_times(room.gain_high)} its gain and {_times(room.scale_high)} its delays"
     if room.left_out:
         bears = f"Its margins are a stand-in's, which {bears}. " * room.stable + room.left_out
     else:
-        bears = f"It {bears}. {room.of_packets}"
-    if not found.exact:
-        return f"{opening}. {found.message} {bears}"
-    confirmed = found.simulation is not None and found.simulation.converged
+        bears = f"It {bears}. {room.of_packets}" if room.stable else "Its margins were not found."
+    if not figures.exact:
+        return f"{opening}. {figures.message} {bears}"
+    confirmed = figures.simulation is not None and figures.simulation.converged
     witness = "and simulation confirms it" if confirmed else "which simulation cannot confirm"
     return f"{opening}, {witness}. {bears}"
 

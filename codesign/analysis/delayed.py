@@ -34,14 +34,12 @@ class DelayModel:
     """The twin of MomentModel. But for the damping, its margins need the loop to be `stable`.
 
     With `against` or `search_to`, a figure is only as exact as it takes to tell on which side of
-    that value it lies. The caller sets the number of BLAS threads.
+    that value it lies. `left_out` names the keys that `loop` does not follow.
+    The caller sets the number of BLAS threads.
     """
 
-    left_out: tuple[str, ...] = ()
-    margins_left_out: tuple[str, ...] = ()
-
-    def __init__(self, loop: Loop) -> None:
-        self.loop = loop
+    def __init__(self, loop: Loop, left_out: tuple[str, ...] = ()) -> None:
+        self.loop, self.left_out, self.margins_left_out = loop, left_out, left_out
         self._costs: dict[float, TrueCost] = {}
         self._finite_costs: dict[tuple[str, int], float] = {}
 

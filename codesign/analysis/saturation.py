@@ -7,17 +7,18 @@ from scipy.linalg import eig, lapack
 
 from codesign.analysis.equivalents import without_unread_drift
 from codesign.base import EPS, ComplexArray
-from codesign.model import Loop
+from codesign.model import Controller, OpenLoop
 
 _ROUNDING = 1e3 * EPS  # chosen, of the terms that make up a figure
 
 
-def runaway_rate(loop: Loop) -> float:
+def runaway_rate(open_loop: OpenLoop) -> float:
     """The fastest growth of a mode of the open loop that the noise reaches, or 0.
 
     White noise sooner or later drives such a mode beyond what any bounded input can bring back.
     """
-    plant = without_unread_drift(loop.with_taps(np.zeros_like(loop.remote)))[0].plant
+    idle = Controller(np.zeros((open_loop.plant.m, len(open_loop.C))), 0.0, 0.0)
+    plant = without_unread_drift(open_loop.close(idle))[0].plant
     if not plant.n:
         return 0.0
     plant = plant.in_units(lapack.dgebal(plant.A, scale=1, permute=0)[3])

@@ -8,7 +8,7 @@ from codesign.answers.cost import (
     h2_cost,
     h2_gradient,
     ideal_cost,
-    stability_over_packets,
+    stability_in_words,
 )
 from codesign.answers.delay_map import StabilityMap, stability_map
 from codesign.answers.robustness import Margins, MarginStatus, limits_in_words, margins_of
@@ -30,7 +30,7 @@ __all__ = [
     "limits_in_words",
     "margins_of",
     "rightmost_roots",
+    "stability_in_words",
     "stability_map",
-    "stability_over_packets",
     "to_control",
 ]

@@ -47,7 +47,8 @@ class Cost(Result):
     `stable`, `abscissa` and `roots` describe the true loop, whichever model gave J, and `J_error`
     estimates the distance from J to the true J. With packets, `stable` means in mean square and J
     is the sampled loop's, while `J_ideal`, `abscissa` and `roots` are those of constant delays.
-    If `left_out` is not empty, it says what the `model` lacks, and only simulation can add.
+    A discrete controller has no such loop: no roots are listed, and `abscissa` is the growth rate
+    of the root mean square. If `left_out` is not empty, it says what the `model` lacks.
     """
 
     stable: bool
@@ -74,8 +75,8 @@ class Cost(Result):
 
 def ideal_cost(case: Case) -> Cost:
     """What `h2_cost` gives without packets."""
-    with blas_threads_for(case.loop.plant.n):
-        return _cost(case.ideal.problem, case.delay_model.true_cost(), None, "true", None)
+    with blas_threads_for(case.size):
+        return _cost(case.problem.ideal, case.delay_model.true_cost(), None, "true", None)
 
 
 def _checked_order(model: str, order: int | None) -> int:
@@ -106,20 +107,24 @@ def h2_cost(
     order = None if model == "true" else _checked_order(model, N)
     case = Case(problem)
     finite = None if order is None else finite_model(case.loop, model, order)
-    with blas_threads_for(case.loop.plant.n):
+    with blas_threads_for(case.size):
+        if case.ideal is None:
+            return _running_cost(case, None, rtol)
         ideal = _cost(problem, case.delay_model.true_cost(rtol), finite, model, order, rtol)
-        if case.ideal is case:
-            return ideal
-        if finite is None:
+        if finite is None and (case.sampled or case.limited):
             return _running_cost(case, ideal, rtol)
+        if not case.sampled:
+            return ideal
     left_out = f"The {model} model is of the ideal loop, and leaves out the packets."
     return replace(ideal, J_ideal=ideal.J, left_out=left_out, message=f"{left_out} {ideal.message}")
 
 
-def stability_over_packets(case: Case) -> str:
-    """What analysis says of it, in sentences."""
+def stability_in_words(case: Case) -> str:
+    """What analysis says of a loop over packets, or behind limits."""
     if case.runaway:
         return f"The loop is not stable, so J is infinite: {RUNAWAY.format(case.runaway)}."
+    if not case.sampled:
+        return f"{leaves_out(case.model.left_out)} These are that model's figures."
     finding = {
         True: "is stable in mean square",
         False: "is not stable in mean square, so J is infinite",
@@ -131,9 +136,10 @@ def stability_over_packets(case: Case) -> str:
     return f"Over its packets the loop {finding}.{advice}"
 
 
-def _running_cost(case: Case, ideal: Cost, rtol: float) -> Cost:
+def _running_cost(case: Case, ideal: Cost | None, rtol: float) -> Cost:
     cost, left_out = case.cost_to(rtol), "" if case.runaway else leaves_out(case.model.left_out)
-    message = " ".join([stability_over_packets(case), *idle_channels(case.problem.sampled())])
+    idle = idle_channels(case.sampled_loop) if case.sampled else []
+    message = " ".join([stability_in_words(case), *idle])
     J, error = cost.value, cost.error
     if not case.stable:
         status = CostStatus.UNDECIDED if case.stable is None else CostStatus.UNSTABLE
@@ -145,16 +151,26 @@ def _running_cost(case: Case, ideal: Cost, rtol: float) -> Cost:
     else:
         status = CostStatus.TOLERANCE_NOT_MET
         message += f" J could only be found to within {error:.1e}, not to the tolerance asked."
-    return replace(
-        ideal,
+    if ideal is None:
+        abscissa, abscissa_error = case.stability.value, case.stability.error
+    else:
+        abscissa, abscissa_error = ideal.abscissa, ideal.abscissa_error
+        without = "constant delays and no packets" if case.sampled else "no limits"
+        message += f" With {without}: {ideal.message}"
+    return Cost(
         stable=bool(case.stable),
+        abscissa=abscissa,
+        abscissa_error=abscissa_error,
         J=J,
         h2_norm=math.sqrt(max(J, 0.0)),
         J_error=error,
-        model="nearest" if left_out else ideal.model,
+        model="nearest" if left_out else "true",
+        order=None,
         status=status,
-        message=f"{message} With constant delays and no packets: {ideal.message}",
-        J_ideal=ideal.J,
+        message=message,
+        roots=() if ideal is None else ideal.roots,
+        certificate="" if ideal is None else ideal.certificate,
+        J_ideal=None if ideal is None else ideal.J,
         left_out=left_out,
     )
 

@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Unpack
 
 from codesign.analysis import DiskMargin, MomentModel, StableInterval, stable_windows
-from codesign.answers.cost import stability_over_packets
+from codesign.answers.cost import stability_in_words
 from codesign.answers.roots import UNMIX_ADVICE, describe_spectrum
 from codesign.base import NOT_IN_JSON, Result, blas_threads_for, to_json
 from codesign.cases import Case, Mode, hertz, leaves_out
@@ -158,38 +158,40 @@ def margins(system: Problem | System | None = None, /, **fields: Unpack[ProblemF
 
 def margins_of(case: Case) -> Margins:
     """By analysis alone, whatever witness the case has."""
-    with blas_threads_for(case.loop.plant.n):
+    left_out = leaves_out(case.model.margins_left_out)
+    opening = left_out and f"{left_out} These are that model's figures."
+    with blas_threads_for(case.size):
         if case.stable_by_analysis:
             own = _with_input_margins(_delay_margins(case), case)
+            opening = opening or _OVER_PACKETS * case.sampled
+            own = replace(own, message=f"{opening} {own.message}".lstrip(), left_out=left_out)
         else:
-            own = _without_margins(case)
+            own = replace(_without_margins(case), left_out=left_out)
         if not isinstance(case.model, MomentModel):
             return own
         limits = case.model.limits()
-    left_out = leaves_out(case.model.margins_left_out)
     said = limits_in_words(case)
-    opening = f"{left_out} These are that model's figures." if left_out else _OVER_PACKETS
     cut_short = own.status is MarginStatus.COMPLETE and not limits.complete
     return replace(
         own,
         status=MarginStatus.SEARCH_LIMIT if cut_short else own.status,
-        message=f"{opening * own.stable} {own.message} {said}".strip(),
+        message=f"{own.message} {said}",
         period_high=limits.period_high,
         loss_high=limits.loss_high,
         of_packets=said,
-        left_out=left_out,
-        ideal=margins_of(case.ideal),
+        ideal=margins_of(case.ideal) if case.ideal else None,
     )
 
 
 def limits_in_words(case: Case) -> str:
     """How long a period, and how much loss, a loop over packets bears."""
     assert isinstance(case.model, MomentModel)
-    assert case.problem.packets is not None
-    (period, loss, checked_to), own = case.model.limits(), case.problem.packets.period
+    (period, loss, checked_to), own = case.model.limits(), case.sampled_loop.packets.period
     if math.isnan(loss):
         return "The limits of the period and the loss were not found, as the model is too large."
-    if math.isnan(period):
+    if case.ideal is None:
+        by_period = "A discrete controller runs only at its own period."
+    elif math.isnan(period):
         by_period = f"No period down to {checked_to:.3g} makes it stable in mean square."
     elif period < math.inf:
         by_period = f"Mean-square stability is first lost at a period of {period:.5g}."
@@ -197,9 +199,9 @@ def limits_in_words(case: Case) -> str:
         by_period = f"It is stable in mean square up to a period of {checked_to:.3g} at least."
     else:
         by_period = "No longer period makes the loop unstable in mean square."
-    if not period > own:
+    if case.ideal and not period > own:
         by_period += f" So at its own period of {own:.5g} it is not stable."
-    if case.model.margins_left_out:
+    if case.ideal and case.model.margins_left_out:
         by_period = f"In the nearest exact model, {by_period[0].lower()}{by_period[1:]}"
     if loss == 0:
         return f"{by_period} It can bear no independent loss on all links."
@@ -209,24 +211,24 @@ def limits_in_words(case: Case) -> str:
 
 def _without_margins(case: Case) -> Margins:
     """Windows are sought only for a loop with constant delays that is proved not to be stable."""
-    loop, undecided = case.loop, case.stable_by_analysis is None
+    undecided = case.stable_by_analysis is None
     windows: list[tuple[float, float]] = []
-    if case.ideal is not case:
-        message = stability_over_packets(case)
+    if case.sampled or case.runaway:
+        message = stability_in_words(case)
     else:
         message = describe_spectrum(case.problem, case.delay_model.spectrum).message
-        if loop.longest and not undecided:
-            windows, checked_to = stable_windows(loop, _WINDOWS_TO)
-            message += _windows_sentence(loop, windows, checked_to) if checked_to else ""
+        if case.link_delays.any() and not undecided:
+            windows, checked_to = stable_windows(case.loop, _WINDOWS_TO)
+            message += _windows_sentence(case.loop, windows, checked_to) if checked_to else ""
     none = StableInterval(
         math.nan, math.nan, checked_to=math.nan, low_error=math.nan, high_error=math.nan
     )
     status = MarginStatus.UNDECIDED if undecided else MarginStatus.NOT_STABLE
-    return replace(_margins(loop, status, [none] * 3, message), stable_windows=tuple(windows))
+    return replace(_margins(case, status, [none] * 3, message), stable_windows=tuple(windows))
 
 
 def _delay_margins(case: Case) -> Margins:
-    loop, intervals = case.loop, case.model.delay_margins()
+    intervals = case.model.delay_margins()
     scale = intervals[0]
     if case.sampled:  # longer delays take more states, so such a search often stops short
         intervals = [
@@ -240,19 +242,19 @@ def _delay_margins(case: Case) -> Margins:
             f"The search for a crossing stopped at {scale.checked_to:.6g} times the delays; "
             "it proves nothing beyond that factor."
         )
-        return _margins(loop, MarginStatus.SEARCH_LIMIT, intervals, message)
+        return _margins(case, MarginStatus.SEARCH_LIMIT, intervals, message)
     if not all(interval.sharp for interval in intervals):
         message = (
             "A repeated root, which rounding scatters, limits the delays, so these margins are "
             f"only approximate. {UNMIX_ADVICE}"
         )
-        return _margins(loop, MarginStatus.IMPRECISE, intervals, message)
+        return _margins(case, MarginStatus.IMPRECISE, intervals, message)
     message = f"The loop stays stable with both delays scaled by {_factor(scale.low, scale.high)}."
-    if not loop.longest and intervals[1].high < math.inf:
+    if not case.link_delays.any() and intervals[1].high < math.inf:
         message = (
             f"The loop has no delay, and stays stable with tau_d below {intervals[1].high:.6g}."
         )
-    return _margins(loop, MarginStatus.COMPLETE, intervals, message)
+    return _margins(case, MarginStatus.COMPLETE, intervals, message)
 
 
 def _factor(low: float, high: float) -> str:
@@ -297,8 +299,8 @@ def _with_input_margins(found: Margins, case: Case) -> Margins:
 
 
 def _windows_sentence(loop: Loop, windows: list[tuple[float, float]], checked_to: float) -> str:
-    single = len(set(loop.delays[loop.delays > 0])) == 1
-    unit, what = (loop.longest, "a delay") if single else (1.0, "a factor on the delays")
+    delays = set(loop.link_delays.tolist()) - {0.0}
+    unit, what = (max(delays), "a delay") if len(delays) == 1 else (1.0, "a factor on the delays")
     if not windows:
         return f" It is not stable with {what} of up to {unit * checked_to:.6g}."
     spans = " and ".join(
@@ -309,7 +311,7 @@ def _windows_sentence(loop: Loop, windows: list[tuple[float, float]], checked_to
 
 
 def _margins(
-    loop: Loop, status: MarginStatus, intervals: list[StableInterval], message: str
+    case: Case, status: MarginStatus, intervals: list[StableInterval], message: str
 ) -> Margins:
     ends: dict[str, Any] = {
         f"{name}_{end}": float(getattr(interval, end))
@@ -320,8 +322,8 @@ def _margins(
         stable=status not in (MarginStatus.NOT_STABLE, MarginStatus.UNDECIDED),
         status=status,
         scale_checked_to=min(intervals[0].checked_to, intervals[0].high),
-        tau_d=loop.tau_d,
-        tau_c=loop.tau_c,
+        tau_d=case.controller.tau_d,
+        tau_c=case.controller.tau_o - case.controller.tau_d,
         message=message,
         **ends,
     )

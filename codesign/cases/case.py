@@ -19,10 +19,10 @@ from codesign.analysis import (
     default_band,
     runaway_rate,
 )
-from codesign.base import Matrix, cached_property
+from codesign.base import Mask, Matrix, cached_property
 from codesign.cases.modes import Mode
 from codesign.cases.quantity import Basis, Quantity
-from codesign.model import Controller, Label, Loop, Problem
+from codesign.model import Controller, Label, Loop, Network, OpenLoop, Problem, SampledLoop
 
 # All chosen.
 _MODES = 6  # the least damped modes that are listed
@@ -48,6 +48,14 @@ class Outage(NamedTuple):
     def phrase(self) -> str:
         return "without the SDN" if self.link is None else f"without the link {self.name}"
 
+    def lost(self, network: Network) -> Mask:
+        """The link pattern of what is out."""
+        own = np.eye(len(network.nodes), dtype=bool)
+        if self.link is None:
+            return ~own
+        source, target = map(network.nodes.index, self.link)
+        return np.outer(own[target], own[source])
+
 
 SDN_OUT = Outage()
 
@@ -57,6 +65,9 @@ class Perturbation(NamedTuple):
 
     gain: float = 1.0
     delays: float = 1.0
+
+
+_UNPERTURBED = Perturbation()
 
 
 class Witness(Protocol):
@@ -81,39 +92,79 @@ class Case:
         *,
         point: str | None = None,
         outage: Outage | None = None,
+        factors: Perturbation = _UNPERTURBED,
         witness: Witness | None = None,
     ) -> None:
         self.problem, self.controller = problem, controller or problem.controller
-        self.point, self.outage, self.witness = point, outage, witness
-        self.variant = controller  # None if the controller is the problem's own
+        self.point, self.outage, self.factors, self.witness = point, outage, factors, witness
+        self._other = controller
         self._survived: dict[Outage, bool | None] = {}
+
+    @property
+    def as_posed(self) -> bool:
+        """Whether this is the problem's own loop, whole and unperturbed."""
+        return self._other is None and self.outage is None and self.factors == _UNPERTURBED
 
     @cached_property
     def model(self) -> DelayModel | MomentModel:
         if self.sampled:
-            return MomentModel(self.problem.sampled(self.controller))
-        return DelayModel(self.loop)
+            return MomentModel(self.sampled_loop)
+        return DelayModel(self.loop, left_out=("u_max",) * self.limited)
 
     @property
     def sampled(self) -> bool:
         return self.problem.packets is not None
 
     @cached_property
-    def loop(self) -> Loop:
-        """With constant delays."""
-        return self.problem.loop if self.variant is None else self.problem.close(self.variant)
+    def sampled_loop(self) -> SampledLoop:
+        loop = self.problem.sampled(self.controller)
+        if self.factors != _UNPERTURBED:
+            loop = loop.amplified(self.factors.gain).stretched(self.factors.delays)
+        return loop if self.outage is None else loop.without(self.outage.lost(self.problem.network))
 
     @cached_property
-    def ideal(self) -> "Case":
-        """The case with constant delays and no packets, which may be this one."""
-        if self.problem.ideal is self.problem:
+    def loop(self) -> Loop:
+        """With constant delays. Raises InputError for a controller that exists only as steps."""
+        if self.as_posed:
+            return self.problem.loop
+        K, network = self.controller.K, self.problem.network
+        K = K if self.outage is None else K * ~network.entries(self.outage.lost(network))
+        loop = self.problem.close(self.controller._replace(K=K))
+        if self.factors != _UNPERTURBED:
+            loop = loop.amplified(self.factors.gain).stretched(self.factors.delays)
+        return loop
+
+    @property
+    def continuous(self) -> OpenLoop:
+        """The plant, with all of the controller that runs in continuous time."""
+        return self.sampled_loop.front if self.sampled else self.problem.open_loop
+
+    @property
+    def size(self) -> int:
+        """The number of states, as a measure of the work."""
+        return self.problem.open_loop.plant.n
+
+    @cached_property
+    def link_delays(self) -> Matrix:
+        """Those in use, without any dead time."""
+        if self.sampled:
+            return np.array([route.delay for route in self.sampled_loop.built])
+        return self.loop.link_delays
+
+    @cached_property
+    def ideal(self) -> "Case | None":
+        """With constant delays and no packets. It may be this case, and None if it is discrete."""
+        if not self.sampled:
             return self
-        return Case(self.problem.ideal, self.variant, point=self.point, outage=self.outage)
+        if not self.problem.has_ideal:
+            return None
+        return Case(self.problem.ideal, self._other, point=self.point, outage=self.outage)
 
     @property
     def delay_model(self) -> DelayModel:
-        """The model of the ideal case."""
-        model = self.ideal.model
+        """The model of the ideal case. Raises InputError if there is none."""
+        self.problem.open_loop.require_ideal()
+        model = self.ideal and self.ideal.model
         assert isinstance(model, DelayModel)
         return model
 
@@ -129,7 +180,7 @@ class Case:
     @cached_property
     def runaway(self) -> float:
         """The growth rate of a mode that limited inputs cannot hold under noise, or 0."""
-        return runaway_rate(self.loop) if self.limited else 0.0
+        return runaway_rate(self.continuous) if self.limited else 0.0
 
     @property
     def stable_by_analysis(self) -> bool | None:
@@ -202,14 +253,22 @@ class Case:
         """`damping_below` or, by default, a band from the plant's modes and the longest delay."""
         if (band := self.problem.requirements.damping_below) is not None:
             return band
-        return default_band(np.linalg.eigvals(self.loop.plant.A) + 0j, self.loop.longest)
+        if self.problem.has_ideal:
+            plant, longest = self.loop.plant, self.loop.longest
+        else:
+            front = self.continuous
+            dead = front.input_delay.max() + front.output_delay.max()
+            plant, longest = front.plant, self.link_delays.max(initial=0.0) + dead
+        return default_band(np.linalg.eigvals(plant.A) + 0j, float(longest))
 
     @cached_property
     def damping(self) -> Damping:
         return self.model.least_damped(self.band, _MODES)
 
     def modes(self, damping: Damping | None = None) -> tuple[Mode, ...]:
-        return tuple(Mode.of(root, self.problem) for root in (damping or self.damping).roots)
+        return tuple(
+            Mode.of(root, self.continuous.labels) for root in (damping or self.damping).roots
+        )
 
     @cached_property
     def link_outages(self) -> list[Outage]:
@@ -220,22 +279,11 @@ class Case:
 
     def under(self, outage: Outage) -> "Case":
         """A fresh case. Its witness is spared the outages that no requirement names."""
-        network = self.problem.network
-        out = ~network.local
-        if outage.link is not None:
-            source, target = map(network.nodes.index, outage.link)
-            out = np.outer(network.input_index == target, network.signal_index == source)
-        rest = self.controller._replace(K=self.controller.K * ~out)
         witness = self.witness if outage.kind in self.problem.requirements.survive else None
-        return Case(self.problem, rest, point=self.point, outage=outage, witness=witness)
+        return Case(self.problem, self._other, point=self.point, outage=outage, witness=witness)
 
     def perturbed(self, by: Perturbation) -> "Case":
-        (K, tau_d, tau_o), problem = self.controller, self.problem
-        if by.delays != 1 and (extra := problem.network.extra_delay):
-            longer = [(source, target, by.delays * delay) for source, target, delay in extra]
-            problem = problem.replace(extra_delay=longer, points=None)
-        moved = Controller(by.gain * K, by.delays * tau_d, by.delays * tau_o)
-        return Case(problem, moved, point=self.point, witness=self.witness)
+        return Case(self.problem, self._other, point=self.point, factors=by, witness=self.witness)
 
     @cached_property
     def without_sdn(self) -> "Case":
@@ -245,7 +293,7 @@ class Case:
     def without_control(self) -> "Case":
         """The plant on its own, where packets play no part."""
         idle = self.controller._replace(K=np.zeros_like(self.controller.K))
-        return Case(self.problem.ideal, idle, point=self.point)
+        return Case((self.ideal or self).problem, idle, point=self.point)
 
     @cached_property
     def low_rank_outages(self) -> LinkOutages | None:
@@ -284,7 +332,7 @@ class Case:
             return self.low_rank_outages.costs(self.model.true_cost(), ROUGH_RTOL)
         costs = np.full((2, len(self.link_outages)), math.nan)
         for place, outage in enumerate(self.link_outages):
-            if self.loop.plant.n <= _LARGEST_RANKED:
+            if self.size <= _LARGEST_RANKED:
                 costs[:, place] = self.under(outage).rough_cost
         return costs[0], costs[1]
 
@@ -292,7 +340,7 @@ class Case:
     def without_costliest_link(self) -> "Case | None":
         """Of the links whose loss is survived, the one that costs most or is too hard to price."""
         J = self.link_outage_costs[0]
-        if np.isnan(J).all():
+        if np.isnan(J).all() and self.ideal:
             J = self.ideal.link_outage_costs[0]
         order = np.argsort(-np.nan_to_num(J, nan=math.inf), kind="stable")
         outage = next(filter(self.survives, (self.link_outages[i] for i in order)), None)

@@ -92,6 +92,11 @@ def _least_gain_factor(case: Case) -> float:
     return min(_LEAST_GAIN_FACTOR, _gain_allowed_by(1 if accepted is None else min(accepted, 1)))
 
 
+def _has_a_twin(case: Case) -> bool:
+    """Whether it samples a continuous controller, which could as well run at another period."""
+    return case.sampled and case.ideal is not None
+
+
 STABILITY = Criterion(
     "stability",
     "stability",
@@ -231,7 +236,7 @@ CRITERIA = [
         "cost of the packets",
         measures.packet_cost,
         upper=True,
-        caution=Caution(lambda case: COSTLY_PACKETS if case.sampled else None, BETTER_LINK),
+        caution=Caution(lambda case: COSTLY_PACKETS if _has_a_twin(case) else None, BETTER_LINK),
         margin=False,
     ),
     Criterion(
@@ -239,7 +244,7 @@ CRITERIA = [
         "period margin",
         measures.period_margin,
         caution=Caution(
-            lambda case: _LEAST_DELAY_FACTOR if case.sampled else None,
+            lambda case: _LEAST_DELAY_FACTOR if _has_a_twin(case) else None,
             "Design again with a longer period in [packets].",
         ),
         neutral=1.0,

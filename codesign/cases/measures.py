@@ -8,8 +8,6 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from codesign.analysis import DelayModel, MomentModel
 from codesign.cases.case import SDN_OUT, Case, Outage
 from codesign.cases.quantity import UNKNOWN, Basis, Quantity
@@ -111,7 +109,7 @@ def delay_margin(case: Case, limit: float, exact: bool) -> Quantity:
     scale = case.delay_scale if exact else case.model.delay_scale(limit * (1 + 2 * _CROSSING_RTOL))
     factor = min(scale.checked_to, scale.high)
     if factor == math.inf:
-        brief = stable_factors(scale.low, factor) if case.loop.longest else "the loop has none"
+        brief = stable_factors(scale.low, factor) if case.link_delays.any() else "the loop has none"
         return _UNBOUNDED.worded("", brief)
     error = _CROSSING_RTOL * factor
     low, high = factor - error, scale.high + scale.high_error + error
@@ -208,7 +206,7 @@ def outage_cost(case: Case, limit: float, exact: bool) -> Quantity:
 
 def packet_cost(case: Case, limit: float, exact: bool) -> Quantity:
     """J over that of the ideal loop."""
-    J, ideal = case.cost, case.ideal.cost.value
+    J, ideal = case.cost, (case.ideal or case).cost.value
     ratio = J.value / ideal if ideal > 0 else 1.0
     brief = f"{ratio:.3g} times J without packets"
     words = f"the packets raise J by a factor of {ratio:.3g}" * (ratio > 1)
@@ -217,9 +215,9 @@ def packet_cost(case: Case, limit: float, exact: bool) -> Quantity:
 
 def period_margin(case: Case, limit: float, exact: bool) -> Quantity:
     """The factor on the period at which stability is first lost."""
-    if not isinstance(case.model, MomentModel) or case.problem.packets is None:
+    if not isinstance(case.model, MomentModel):
         return _UNBOUNDED
-    factor = case.model.limits().period_high / case.problem.packets.period
+    factor = case.model.limits().period_high / case.sampled_loop.packets.period
     if not factor < math.inf:
         return _UNBOUNDED if factor > 0 else UNKNOWN
     detail = f"the loop is unstable in mean square with a {100 * (factor - 1):.2g}% longer period"
@@ -228,9 +226,8 @@ def period_margin(case: Case, limit: float, exact: bool) -> Quantity:
 
 def least_loss(case: Case) -> float:
     """The least chance of loss among the links in use."""
-    if (packets := case.problem.packets) is None:
-        return 0.0
-    return min((packets.channel(remote).loss for remote in np.unique(case.loop.remote)), default=0)
+    routes = case.sampled_loop.routes if case.sampled else ()
+    return min((route.channel.loss for route in routes), default=0.0)
 
 
 def loss_margin(case: Case, limit: float, exact: bool) -> Quantity:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from codesign.analysis import Root, damping_ratio
 from codesign.cases.wording import hertz
-from codesign.model import Label, Problem
+from codesign.model import Label
 
 # Chosen: those are named whose participation is at least this share of the largest.
 _LEAST_SHARE = 0.3
@@ -30,11 +31,11 @@ class Mode:
     nodes: tuple[Label, ...]
 
     @classmethod
-    def of(cls, root: Root, problem: Problem) -> "Mode":
+    def of(cls, root: Root, labels: Sequence[tuple[str, Label | None]]) -> "Mode":
         states: Counter[str] = Counter()
         nodes: Counter[Label] = Counter()
         for place in np.flatnonzero(root.participation).tolist():
-            name, node = problem.open_loop.labels[place]
+            name, node = labels[place]
             states[name] += root.participation[place]
             if node is not None:
                 nodes[node] += root.participation[place]

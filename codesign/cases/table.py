@@ -87,9 +87,11 @@ class CaseTable:
         return self.cases[None]
 
     @cached_property
-    def ideal(self) -> "CaseTable":
-        """The table of the ideal cases, which may be this one."""
-        return self if self.nominal.ideal is self.nominal else _IdealTable(self)
+    def ideal(self) -> "CaseTable | None":
+        """The table of the ideal cases, which may be this one, or None if there are none."""
+        if self.nominal.ideal is self.nominal:
+            return self
+        return _IdealTable(self) if self.nominal.ideal else None
 
     @property
     def required(self) -> list[tuple[Criterion, float]]:
@@ -112,7 +114,7 @@ class CaseTable:
     ) -> Finding | None:
         """None where the loop is not stable, and so has no such figure."""
         key = criterion, case.point, limit, exact
-        with blas_threads_for(case.problem.open_loop.plant.n):
+        with blas_threads_for(case.size):
             if criterion is not STABILITY and not case.stable:
                 return None
             if key not in self._cells:
@@ -157,7 +159,7 @@ class _IdealTable(CaseTable):
 
     @cached_property
     def cases(self) -> dict[str | None, Case]:
-        return {name: case.ideal for name, case in self._running.cases.items()}
+        return {name: case.ideal for name, case in self._running.cases.items() if case.ideal}
 
 
 def worst_of(findings: Iterable[Finding]) -> Finding | None:

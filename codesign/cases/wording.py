@@ -46,14 +46,15 @@ def stable_factors(low: float, high: float) -> str:
 def leaves_out(left_out: Sequence[str]) -> str:
     """The sentence that names a stand-in, from the keys that it leaves out. Empty with none."""
     parts = " and ".join(_LEFT_OUT[key.split("_")[-1]].format(key[:3].upper()) for key in left_out)
-    return parts and f"The nearest model with exact moments leaves out {parts}."
+    return parts and f"The nearest exact model leaves out {parts}."
 
 
 def idle_channels(sampled: SampledLoop) -> list[str]:
     """A sentence for each network whose jitter, loss or trace touches no link of the gain."""
     sides = (("LAN", False, sampled.packets.lan), ("SDN", True, sampled.packets.sdn))
+    used = {route.remote for route in sampled.built}
     return [
         f"The gain uses no {name} link, so the {name.lower()}_ keys of [packets] play no part."
         for name, remote, channel in sides
-        if remote not in sampled.loop.remote and (channel.trace or channel.loss or channel.latest)
+        if remote not in used and (channel.trace or channel.loss or channel.latest)
     ]

@@ -210,7 +210,7 @@ class Front:
         costs = [case.cost for case in table.cases.values()]
         if not all(math.isfinite(cost.value) for cost in costs):
             return None
-        ideal = table.nominal.ideal
+        ideal = table.nominal.ideal or table.nominal
         return Design(
             self.method,
             read_only(K + 0.0),  # a copy, without negative zeros

@@ -101,14 +101,14 @@ def _of_table(table: CaseTable, witness: Simulation, seed: int) -> dict[str, Mea
     for point, case in table.cases.items():
         where = "" if point is None else f" at {point}"
         for suffix, each in {"_ideal": case.ideal, "": case}.items():
-            if each is not case or not suffix:
+            if each and (each is not case or not suffix):
                 own = _of_case(each, witness, seed).items()
                 measures |= {f"{name}{suffix}{where}": measure for name, measure in own}
     return measures
 
 
 def _of_controller(case: Case) -> dict[str, Measure]:
-    problem, (K, tau_d, tau_o), rate = case.problem, case.controller, case.ideal.stability
+    problem, (K, tau_d, tau_o), rate = case.problem, case.controller, (case.ideal or case).stability
     measures = {
         "abscissa": _within(rate.value, _TIGHT, 10 * rate.error),
         "K_norm": _within(float(np.linalg.norm(K)), _EXACT),
@@ -119,7 +119,11 @@ def _of_controller(case: Case) -> dict[str, Measure]:
         measures["period"] = _within(problem.packets.period, _EXACT)
     if math.isfinite(problem.bill):
         measures["S"] = _within(problem.bill, _EXACT)
-    if case.ideal.stable and (model := finite_model(case.loop, "chebyshev", 10)).stable:
+    if (
+        case.ideal
+        and case.ideal.stable
+        and (model := finite_model(case.loop, "chebyshev", 10)).stable
+    ):
         J_N, rounding = model.refined_cost()
         measures["J_N10"] = _within(J_N, _TIGHT, rounding)
     return measures

@@ -10,7 +10,7 @@ from validate.checks.cautions import Cautions, cautions_about
 from validate.checks.network import network_checks
 from validate.checks.packets import OverPackets, packet_simulation_check
 from validate.checks.requirements import (
-    ideal_requirement_checks,
+    ideal_checks,
     requirement_checks,
     stability_check,
     unmet,
@@ -26,7 +26,7 @@ __all__ = [
     "Simulation",
     "cautions_about",
     "convergence_check",
-    "ideal_requirement_checks",
+    "ideal_checks",
     "network_checks",
     "packet_band",
     "packet_simulation_check",

@@ -68,7 +68,7 @@ def _passes_on_a_stand_in(case: Case, checks: Iterable[Check]) -> Iterator[str]:
     passed = (row for row in checks if row.binding and row.verdict is Verdict.PASS)
     if names := ", ".join(row.name for row in passed if row.basis is Basis.STAND_IN):
         yield (
-            f"These requirements hold on a stand-in, and not on the loop that runs: {names}. "
+            f"These checks were made on a stand-in, and not on the loop that runs: {names}. "
             + leaves_out(case.model.margins_left_out)
         )
 
@@ -78,13 +78,13 @@ def _remarks(case: Case) -> Iterator[str]:
     yield from case.problem.open_loop.cautions
     if not case.sampled:
         return
-    yield from idle_channels(sampled := case.problem.sampled())
+    yield from idle_channels(sampled := case.sampled_loop)
     for remote, key, delay in ((False, "lan_trace", "tau_d"), (True, "sdn_trace", "tau_o")):
         trace = sampled.packets.channel(remote).trace
-        given = sampled.link_delays[sampled.link_remote == remote]
+        given = [route.delay for route in sampled.built if route.remote == remote]
         # Half of it is right for a round trip that the signal makes only one way.
-        if trace and len(given) and given.max() < _LEAST_SHARE * (least := trace.quantiles(0)[0]):
+        if trace and given and max(given) < _LEAST_SHARE * (least := trace.quantiles(0)[0]):
             yield (
                 f"No packet of {key} takes less than {least:.3g}, but the links' own delay is "
-                f"{given.max():.3g}, and the trace adds only what exceeds its least. Raise {delay}."
+                f"{max(given):.3g}, and the trace adds only what exceeds its least. Raise {delay}."
             )

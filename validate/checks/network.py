@@ -13,12 +13,8 @@ from validate.verdict import Verdict
 
 def network_checks(problem: Problem) -> Iterator[Check]:
     """The bill, the links, the bounds on K and the least delays, which need no analysis."""
-    network, wanted, loop, links = (
-        problem.network,
-        problem.requirements,
-        problem.loop,
-        problem.links,
-    )
+    network, wanted, links = problem.network, problem.requirements, problem.links
+    _, tau_d, tau_o = problem.controller
     if network.budget is not None and network.priced:
         bill = problem.bill
         advice = (
@@ -44,12 +40,12 @@ def network_checks(problem: Problem) -> Iterator[Check]:
         yield bound("links", "links", Quantity.about(len(fixes), 0.0), 0.0, advice, upper=True)
     yield from _gain_bounds(problem)
     for name, delay, least, used in (
-        ("tau_d", loop.tau_d, wanted.min_tau_d, links.any()),
-        ("tau_c", loop.tau_c, wanted.min_tau_c, count_links(links).n_off),
+        ("tau_d", tau_d, wanted.min_tau_d, links.any()),
+        ("tau_c", tau_o - tau_d, wanted.min_tau_c, count_links(links).n_off),
     ):
         if least and used:
             advice = f"The network cannot be that fast: design again with min_{name}."
-            slack = 1e-12 * loop.tau_o
+            slack = 1e-12 * tau_o
             yield bound(
                 name,
                 f"least {name}",

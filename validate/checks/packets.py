@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import partial
 
-from codesign.answers import stability_over_packets
+from codesign.answers import stability_in_words
 from codesign.cases import Basis, Case, sentence
 from simulate import Estimate, Status
 from validate.checks.agreement import DISAGREEMENT
@@ -41,7 +41,7 @@ class OverPackets:
         """A further point is simulated only if nothing else can answer."""
         rate, cost = case.stability, case.cost
         run = witness.run(case) if case.simulated or (case.stable and case.point is None) else ""
-        message = sentence(rate.detail) if case.simulated else stability_over_packets(case)
+        message = sentence(rate.detail) if case.simulated else stability_in_words(case)
         if isinstance(run, str) and not case.simulated:
             message = f"{message} {run}".rstrip()
         figures = case.stable, cost.value, cost.error, rate.value, rate.error

@@ -1,7 +1,7 @@
 """The table of cases as rows: stability, a claimed J, and each requirement where it is worst."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from codesign.answers import ideal_cost
@@ -34,7 +34,7 @@ def stability_check(table: CaseTable) -> Check:
     assert finding is not None
     case, rate = table.cases[finding.point], finding.quantity
     remedy = "" if case.simulated or case.runaway or case.stable else BETTER_LINK
-    row = bound("stability", "mean-square stability", rate, 0.0, "", upper=True)
+    row = bound("stability", "mean-square " * case.sampled + "stability", rate, 0.0, "", upper=True)
     return replace(row, advice=f"{finding.sentence} {remedy}".strip())
 
 
@@ -60,9 +60,11 @@ def requirement_checks(table: CaseTable) -> Iterator[Check]:
             yield _check_of(name, finding, table)
 
 
-def ideal_requirement_checks(table: CaseTable) -> Iterator[Check]:
-    """The same limits on the loop without its packets, for comparison. J's limit is not its own."""
-    for check in requirement_checks(table.ideal) if table.ideal.nominal.stable else ():
+def ideal_checks(ideal: CaseTable, agreement: Iterable[Check]) -> Iterator[Check]:
+    """The ideal loop's rows beside a sampled one's. Only those that test the numerics bind."""
+    yield stability_check(ideal).of_the_ideal_loop(binding=False)
+    yield from (check.of_the_ideal_loop(binding=True) for check in agreement)
+    for check in requirement_checks(ideal) if ideal.nominal.stable else ():
         if check.id != COST.id:
             yield check.of_the_ideal_loop(binding=False)
 

@@ -61,7 +61,7 @@ class Simulation:
         return self._runs[case.point]
 
     def stability(self, case: Case) -> Quantity:
-        if case.variant is not None:
+        if not case.as_posed:
             rate = Quantity.signed(math.nan, math.nan, self._variant_is_stable(case))
         elif isinstance(run := self.run(case), str):
             rate = UNKNOWN.worded(f"no exact model can answer for these packets. {run}")
@@ -71,7 +71,7 @@ class Simulation:
         return replace(rate, basis=Basis.SIMULATED)
 
     def cost(self, case: Case) -> Quantity:
-        run = self.run(case) if case.variant is None else ""
+        run = self.run(case) if case.as_posed else ""
         J = UNKNOWN if isinstance(run, str) else Quantity.about(run.J, packet_band(run))
         return replace(J, basis=Basis.SIMULATED)
 
@@ -79,7 +79,7 @@ class Simulation:
         deadline = Deadline(self._time_limit - self._spent)
         try:
             return stable_over_packets(
-                case.problem, case.controller, seed=self._seed, time_limit=deadline.left
+                case.problem, case.sampled_loop, seed=self._seed, time_limit=deadline.left
             )
         except (InputError, ComputationError):
             return None

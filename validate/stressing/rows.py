@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from codesign.analysis import RootSearch
-from codesign.answers import stability_over_packets
+from codesign.analysis import DEFAULT_RTOL, RootSearch
+from codesign.answers import stability_in_words
 from codesign.cases import ONLY_SIMULATION, SDN_OUT, Case, Outage, leaves_out
 from validate.stressing.table import StressRow
 
+_UNCOUNTED = "The roots could not be counted."
 _TWINNED = ("stable", "J", "least_damping", "disk_margin", "hinf_norm", "modes")
 
 
@@ -28,7 +29,7 @@ def point_row(case: Case, rtol: float, *, with_norm: bool = True) -> StressRow:
     def row(case: Case) -> StressRow:
         return _with_margins(case, _analysed(case, blank_row(case), rtol), with_norm)
 
-    return row(case) if case.ideal is case else _beside(row(case), row(case.ideal))
+    return _beside(row(case), row(case.ideal)) if case.sampled and case.ideal else row(case)
 
 
 def _with_margins(case: Case, row: StressRow, with_norm: bool) -> StressRow:
@@ -62,7 +63,7 @@ def blank_drafts(case: Case) -> list[RowDraft]:
 
 def low_rank_drafts(case: Case, rtol: float, *, with_roots: bool) -> list[RowDraft]:
     """Every link's stability and J from the ideal loop's response, if that loop is stable."""
-    drafts, outages = blank_drafts(case), case.ideal.low_rank_outages
+    drafts, outages = blank_drafts(case), (case.ideal or case).low_rank_outages
     if outages is None:
         return drafts
     costs, errors = outages.costs(case.delay_model.true_cost(), rtol)
@@ -78,6 +79,8 @@ def low_rank_drafts(case: Case, rtol: float, *, with_roots: bool) -> list[RowDra
 def outage_row(case: Case, draft: RowDraft, rtol: float) -> StressRow:
     """Finish a draft, by a fresh analysis only where the low-rank methods fell short."""
     rest, ideal = case.under(draft.outage), draft.row
+    if rest.ideal is None:
+        return _analysed(rest, draft.row, rtol)
     if ideal.stable is None or math.isnan(ideal.J):
         ideal = _analysed(rest.ideal, ideal, rtol)
     else:
@@ -86,7 +89,9 @@ def outage_row(case: Case, draft: RowDraft, rtol: float) -> StressRow:
         ideal = replace(
             ideal, abscissa=model.growth_rate()[0] if math.isnan(abscissa) else abscissa
         )
-    return ideal if rest.ideal is rest else _beside(_analysed(rest, ideal, rtol), ideal)
+    if rest.sampled:
+        return _beside(_analysed(rest, ideal, rtol), ideal)
+    return _analysed(rest, ideal, rtol) if rest.limited else ideal
 
 
 def _beside(row: StressRow, ideal: StressRow) -> StressRow:
@@ -98,14 +103,17 @@ def _analysed(case: Case, row: StressRow, rtol: float) -> StressRow:
     """`rtol` is for a J over packets, which takes longer the finer it is."""
     stable, model = case.stable_by_analysis, case.model
     if not case.sampled:
-        note = "" if stable is not None else "The roots could not be counted."
-        (J, error), abscissa = model.cost(), model.growth_rate()[0]
-        return replace(row, stable=stable, J=J, J_error=error, abscissa=abscissa, note=note)
+        row = replace(row, abscissa=model.growth_rate()[0])
     if not stable:
-        J = math.nan if stable is None else math.inf
-        note = stability_over_packets(case) * (stable is None or case.runaway > 0)
+        J = math.nan if stable is None and case.sampled else math.inf
+        note = stability_in_words(case) if case.sampled or case.runaway else _UNCOUNTED
+        note *= stable is None or case.runaway > 0
         return replace(row, stable=stable, J=J, J_error=J, note=note)
-    (J, error), note = model.cost(rtol), leaves_out(model.left_out)
+    (J, error), note = (
+        model.cost(rtol if case.sampled else DEFAULT_RTOL),
+        leaves_out(model.left_out),
+    )
     if note:
-        error, note = math.nan, f"{ONLY_SIMULATION} {note} These figures are that model's."
+        error, note = math.nan, f"{note} These figures are that model's."
+        note = f"{ONLY_SIMULATION} {note}" if case.sampled else note
     return replace(row, stable=True, J=J, J_error=error, note=note)

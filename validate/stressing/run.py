@@ -100,8 +100,8 @@ def survey(table: CaseTable) -> Stress:
     An outage has a rougher J, or none if that takes long, and no root.
     """
     nominal = table.nominal
-    small = nominal.loop.plant.n <= _LARGEST_SURVEY
-    with blas_threads_for(nominal.loop.plant.n):
+    small = nominal.size <= _LARGEST_SURVEY
+    with blas_threads_for(nominal.size):
         rows = [point_row(case, _RTOL, with_norm=small) for case in table.cases.values()]
         if nominal.link_outages:
             whole = nominal.without_sdn.rough_cost if small else (math.nan, math.nan)

@@ -90,7 +90,7 @@ class Stress(Result):
             sentences.append("The outages are at the nominal point; `verify` tries them at each.")
         if problem.packets is not None:
             sentences.append("These figures are over the packets, with stability in mean square.")
-            sentences += dict.fromkeys(row.note for row in ordered if row.stable and row.note)
+        sentences += dict.fromkeys(row.note for row in ordered if row.stable and row.note)
         return cls(" ".join(sentences), not causes, ordered, problem)
 
     def to_frame(self) -> "pd.DataFrame":
