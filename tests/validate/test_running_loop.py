@@ -88,11 +88,13 @@ def test_a_stand_ins_margin_is_put_to_the_real_packets():
     assert "in simulation the loop is unstable at 1.35 times its gain" in row.advice
 
 
-def test_limited_inputs_cannot_hold_a_growing_plant_in_any_command():
-    problem = Problem(A=0.5, B=1, K=2, tau_d=0.05, period=0.1, u_max=1)
+@pytest.mark.parametrize("period", [0.1, None])
+def test_limited_inputs_cannot_hold_a_growing_plant_in_any_command(period):
+    problem = Problem(A=0.5, B=1, K=2, tau_d=0.05, period=period, u_max=1)
     answers = h2_cost(problem), margins(problem), *validate.stress(problem).rows
     assert [each.stable for each in (*answers, validate.verify(problem))] == [False] * 4
     assert "limited inputs" in answers[0].message
+    assert answers[0].J == answers[2].J == math.inf
     assert h2_cost(problem, A=-0.5).stable
 
 
@@ -118,3 +120,13 @@ def test_a_verification_can_be_pickled_with_its_table():
     assert [each.quantity.value for each in copy.standing] == [
         each.quantity.value for each in result.standing
     ]
+
+
+def test_limits_without_packets_are_a_stand_in_that_is_named():
+    problem = Problem(A=-0.5, B=1, K=2, tau_d=0.05, u_max=1)
+    result = validate.verify(problem, min_disk_margin=0.5)
+    assert result.verdict == "pass"
+    assert "not on the loop that runs: stability, disk margin" in result.cautions[0]
+    for left_out in (h2_cost(problem).left_out, margins(problem).left_out):
+        assert "saturation" in left_out
+    assert "saturation" in validate.stress(problem).summary
