@@ -15,7 +15,7 @@ from tests.combinations import properties
 from tests.combinations.features import ALWAYS, FEATURES, Draw, draw
 
 TURNS = 16  # of which each further property has a share by how quick it is
-SHARES = dict(zip(properties.FURTHER, (4, 1, 2, 1), strict=True))
+SHARES = dict(zip(properties.FURTHER, (4, 2, 1), strict=True))
 
 
 def failure(holds, drawn):
@@ -23,7 +23,7 @@ def failure(holds, drawn):
         holds(drawn)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        return f"{place.name}:{place.lineno}", f"{type(error).__name__} {error}"[:200]
+        return f"{place.name}:{place.lineno}", f"{type(error).__name__} {error}"[:700]
     return None
 
 

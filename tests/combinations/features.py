@@ -273,6 +273,11 @@ def outages(loop, rng):
     loop.keys["survive"] = [["any_link"], ["sdn"], ["any_link", "sdn"]][rng.integers(3)]
 
 
+@feature("units")
+def other_units(loop, rng):
+    loop.spread = rng.uniform(2.9, 3)
+
+
 class Draw(NamedTuple):
     seed: int
     features: tuple

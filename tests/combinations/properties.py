@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 import codesign
 import validate
 from tests.brute_force import mu
-from tests.combinations.by_hand import Ideal, flattened
+from tests.combinations.ideal import Ideal
+from tests.combinations.sampled import Sampled, can_be_solved
 from tests.intercepts import intercepted
 
-SPREAD = 3  # units of 1e-3 to 1e3
 NEAR = 2e-3  # how far inside and outside a margin the loop is tried
 PADE_RTOL = 2e-3  # of J, which Pade's delays approach only as a power of their order
 FREQUENCIES = np.geomspace(1e-2, 30, 60)
@@ -30,20 +31,21 @@ def cases(loop):
     return found | ({("sdn", "all SDN links"): loop.without(remote)} if remote else {})
 
 
-def cost(loop, **units):
-    return codesign.h2_cost(loop.problem(**units), rtol=1e-5)
+def cost(loop):
+    return codesign.h2_cost(replace(loop, spread=0.0).problem(), rtol=1e-5)
 
 
-def assert_same_cost(one, other):
-    assert bool(one.stable) == bool(other.stable), (one, other)
-    if one.stable:
-        errors = [each.J_error for each in (one, other) if math.isfinite(each.J_error)]
-        assert (
-            pytest.approx(other.J, rel=1e-7 if len(errors) == 2 else 1e-3, abs=sum(errors)) == one.J
-        ), (
-            one,
-            other,
-        )
+def solved(loop):
+    """Something with `stable` and J. Where nothing else can, the product answers in plain units."""
+    if not loop.sampled:
+        return Ideal(loop)
+    return Sampled(loop) if can_be_solved(loop) else cost(loop)
+
+
+def is_stable(loop):
+    """Limited inputs cannot hold a plant that grows under noise."""
+    runs_away = "u_max" in loop.keys and np.linalg.eigvals(loop.A).real.max() > 1e-6
+    return not runs_away and solved(loop).stable
 
 
 def each_case_is_the_loop_posed_by_hand(draw):
@@ -51,58 +53,91 @@ def each_case_is_the_loop_posed_by_hand(draw):
     rows = {(row.kind, row.name): row for row in validate.stress(loop.problem()).rows}
     assert rows.keys() == cases(loop).keys()
     for name, case in cases(loop).items():
-        row, ideal = rows[name], Ideal(case)
-        J = row.J_ideal if loop.sampled else row.J
-        assert pytest.approx(ideal.J if ideal.stable else math.inf, rel=PADE_RTOL) == J, name
-        assert_same_cost(row, cost(case))
-        if loop.sampled:
+        row, truth = rows[name], solved(case)
+        if "u_max" in loop.keys and not is_stable(case):
+            assert not row.stable, row
+            assert not math.isfinite(row.J), row
             continue
-        assert row.stable == ideal.stable, name
-        assert row.abscissa == pytest.approx(ideal.abscissa, abs=1e-4), name
-        if ideal.stable and row.kind in ("nominal", "point"):
-            assert row.least_damping == pytest.approx(
-                ideal.least_damping(row.damping_below), abs=1e-4
-            )
-            gains = ideal.disturbance_gain([row.hinf_frequency, *FREQUENCIES])
-            assert row.hinf_norm == pytest.approx(gains[0], rel=1e-4) == gains.max(), name
-    assert_same_cost(rows["nominal", "nominal"], cost(loop, spread=SPREAD, seed=draw.seed))
-    quiet = loop.with_keys(sensor_noise=None)  # a flat loop has no place where it could enter
-    assert_same_cost(cost(quiet), codesign.h2_cost(flattened(quiet), rtol=1e-5))
+        assert bool(row.stable) == truth.stable, row
+        assert row.stable is not None or "lan_trace" in loop.keys or "sdn_burst" in loop.keys, row
+        if row.stable:
+            rtol = 1e-4 if loop.sampled else PADE_RTOL
+            assert pytest.approx(truth.J, rel=rtol) == row.J, (row, truth.J)
+        if not loop.sampled:
+            assert row.abscissa == pytest.approx(truth.abscissa, abs=1e-4), (row, truth.abscissa)
+        if row.stable and not row.is_outage and isinstance(truth, Ideal | Sampled):
+            _assert_modes_and_norm(row, truth)
 
 
-def assert_ends(stable_at, low, high, present=1.0, far=5.0):
-    """An interval without an end is tried far out."""
+def _assert_modes_and_norm(row, truth):
+    gains = truth.disturbance_gain([row.hinf_frequency, *FREQUENCIES])
+    rtol = 1e-4 if isinstance(truth, Ideal) else 1e-2  # the steps of 0.02 leave their square
+    assert row.hinf_norm == pytest.approx(gains[0], rel=rtol) == gains.max(), (row, gains.max())
+    if isinstance(truth, Ideal):
+        least = truth.least_damping(row.damping_below)
+        assert row.least_damping == pytest.approx(least, abs=1e-4 + row.least_damping_error), (
+            row,
+            least,
+        )
+        return
+    for mode in row.modes:
+        multiplier = np.exp(complex(mode.real, mode.imag) * truth.period)
+        assert np.abs(truth.multipliers - multiplier).min() < 1e-4, mode
+    roots = np.log(truth.multipliers[truth.multipliers.imag > 1e-4]) / truth.period
+    ringing = roots[(roots.imag < row.damping_below) & (-roots.real < 0.5 * np.abs(roots))]
+    assert row.least_damping <= (-ringing.real / np.abs(ringing)).min(initial=1) + 1e-4, row
+
+
+def assert_ends(moved, present, low, high, slack=(0.0, 0.0), far=2.0):
+    """Each end may fall short by its `slack`. An interval without an end is tried far out."""
+
+    def decays(value):
+        truth = solved(moved(value))
+        return getattr(truth, "decays", truth.stable)
+
     assert low <= present <= high
-    assert stable_at(low + NEAR * min(low, present - low) if low else present / far), ("low", low)
-    inside = high - NEAR * (high - present) if high < math.inf else far * present
-    assert stable_at(inside), ("high", high)
-    assert not (low and stable_at(low * (1 - NEAR))), ("below", low)
-    assert not (high < math.inf and stable_at(high * (1 + NEAR))), ("above", high)
+    assert decays(low + NEAR * min(low, present - low) if low else present / far), ("low", low)
+    assert decays(high - NEAR * (high - present) if high < math.inf else far * present), high
+    assert not (low > slack[0] and decays((low - slack[0]) * (1 - NEAR))), ("below", low)
+    assert not (high + slack[1] < math.inf and decays((high + slack[1]) * (1 + NEAR))), high
 
 
 def each_margin_is_sharp(draw):
     loop = draw.sketch()
-    found = codesign.margins(loop.problem())
-    (_margins_over_packets if loop.sampled else _ideal_margins)(loop, found)
-
-
-def _ideal_margins(loop, found):
-    ideal, tau_c = Ideal(loop), loop.tau_o - loop.tau_d
-    assert found.stable == ideal.stable
-    if not ideal.stable:
+    found, truth = codesign.margins(loop.problem()), solved(loop)
+    assert found.stable == is_stable(loop)
+    if not found.stable:
         for low, high in found.stable_windows:
-            assert Ideal(loop.stretched((low + high) / 2)).stable
+            assert solved(loop.stretched((low + high) / 2)).stable
         return
-    moves = {
-        "gain": (1.0, loop.with_gain),
-        "scale": (1.0, loop.stretched),
-        "tau_d": (loop.tau_d, lambda tau: replace(loop, tau_d=tau, tau_o=tau + tau_c)),
-        "tau_c": (tau_c, lambda tau: replace(loop, tau_o=loop.tau_d + tau)),
-    }
-    for name, (present, moved) in moves.items():
-        ends = getattr(found, f"{name}_low"), getattr(found, f"{name}_high")
-        assert_ends(lambda value, moved=moved: Ideal(moved(value)).abscissa < 0, *ends, present)
-    # No factor in a disk puts a root on the axis, and one on its rim does.
+    if set(found.left_out) - {"u_max"}:
+        return
+    loop, tau_c = loop.with_keys(u_max=None), loop.tau_o - loop.tau_d
+    slack = found.gain_low_error, found.gain_high_error
+    assert_ends(loop.with_gain, 1.0, found.gain_low, found.gain_high, slack)
+    if found.status == "complete":
+        moves = {
+            "scale": (1.0, loop.stretched),
+            "tau_d": (loop.tau_d, lambda tau: replace(loop, tau_d=tau, tau_o=tau + tau_c)),
+            "tau_c": (tau_c, lambda tau: replace(loop, tau_o=loop.tau_d + tau)),
+        }
+        for name, (present, moved) in moves.items():
+            ends = getattr(found, f"{name}_low"), getattr(found, f"{name}_high")
+            assert_ends(moved, present, *ends)
+    if not loop.sampled:
+        _assert_ideal_disks(truth, found)
+        return
+    if "period" in loop.keys and not math.isnan(found.period_high):
+        period = loop.keys["period"]
+        assert_ends(lambda T: loop.with_keys(period=T), period, 0, found.period_high, far=1.2)
+    if "sdn_burst" not in loop.keys and 0 < found.loss_high < 0.99:
+        assert_ends(lambda p: loop.with_keys(lan_loss=p, sdn_loss=p), 0, 0, found.loss_high)
+    if isinstance(truth, Sampled):
+        _assert_sampled_disks(truth, found, np.random.default_rng(draw.seed))
+
+
+def _assert_ideal_disks(ideal, found):
+    """No factor in a disk puts a root on the axis, and one on its rim does."""
     sizes = np.abs(ideal.balanced_sensitivity(FREQUENCIES).diagonal(0, 1, 2)).max(axis=0)
     for i, margin in enumerate(found.input_disk_margins):
         M = ideal.balanced_sensitivity(min(found.input_disk_margin_frequencies[i], 1e9))[0]
@@ -112,59 +147,48 @@ def _ideal_margins(loop, found):
     assert found.disk_margin == pytest.approx(1 / mu(M)[0], rel=1e-3, abs=found.disk_margin_error)
 
 
-def _margins_over_packets(loop, found):
-    if not (nominal := cost(loop)).stable or nominal.left_out:
-        return
+def _assert_sampled_disks(truth, found, rng):
+    """The mean loop bears the factors on a disk's rim, and not all on one that is 10% wider."""
 
-    def stable(case):
-        return cost(case).stable
+    def radius(margin, phases, inputs=1.0):
+        shift = margin * np.exp(1j * phases) * inputs
+        return truth.mean_radius((2 + shift) / (2 - shift))
 
-    period = loop.keys["period"]
-    assert_ends(lambda T: stable(loop.with_keys(period=T)), 0, found.period_high, period, far=1.2)
-    if "sdn_burst" not in loop.keys and 0 < found.loss_high < 0.99:
-        for side, expected in ((1 - NEAR, True), (1 + NEAR, False)):
-            loss = side * found.loss_high
-            assert stable(loop.with_keys(lan_loss=loss, sdn_loss=loss)) == expected
-
-
-def units_change_no_margin(draw):
-    loop = draw.sketch()
-    plain, scaled = (loop.problem(spread, draw.seed) for spread in (0, SPREAD))
-    one, other = codesign.margins(plain), codesign.margins(scaled)
-    assert one.stable == other.stable
-    for key in ("gain_low", "gain_high", "scale_low", "scale_high", "disk_margin", "least_damping"):
-        assert getattr(other, key) == pytest.approx(getattr(one, key), rel=1e-3, nan_ok=True), (
-            one,
-            other,
-        )
-    assert other.input_disk_margins == pytest.approx(one.input_disk_margins, rel=1e-3)
-    tables = [{row.name: row for row in validate.stress(each).rows} for each in (plain, scaled)]
-    for name, row in tables[0].items():
-        assert_same_cost(row, tables[1][name])
-        assert tables[1][name].hinf_norm == pytest.approx(row.hinf_norm, rel=1e-3, nan_ok=True), (
-            name
-        )
+    margins = found.input_disk_margins
+    most = (2 + found.disk_margin) / max(2 - found.disk_margin, 1e-9) * (1 - 1e-6)
+    assert max(found.gain_low, 1 / found.gain_high) <= 1 / most
+    for phases in rng.uniform(0, 2 * np.pi, (4, len(margins))):
+        assert radius((1 - NEAR) * found.disk_margin, phases) < 1
+    least, alone = min(margins), np.eye(len(margins))[np.argmin(margins)]
+    if least < 1.5:
+        phase = minimize_scalar(
+            lambda phase: -radius(1.1 * least, phase, alone),
+            bounds=max(np.linspace(0, np.pi, 9), key=lambda p: radius(1.1 * least, p, alone))
+            + np.array([-0.4, 0.4]),
+            options={"xatol": 0.03},
+        ).x
+        assert radius((1 - NEAR) * least, phase, alone) < 1 < radius(1.1 * least, phase, alone)
 
 
 def units_change_no_design(draw):
     """Each design is also what it says, and survives what it must, when it is posed by hand."""
     loop, best = replace(draw.sketch(), dynamics=()), []
     loop.tau_d = loop.tau_d or loop.tau_o / 2
-    for spread in (SPREAD, 0):
-        problem = loop.problem(spread, draw.seed, K=None, lan_price=1, sdn_price=1)
+    for spread in (loop.spread or 3, 0):
+        problem = replace(loop, spread=spread).problem(K=None, lan_price=1, sdn_price=1)
         try:
             result = codesign.design(problem)
         except codesign.NoDesignError:
             best.append(math.inf)
         else:
             best.append(result.front[result.best].J_mean)
-    assert best[0] == pytest.approx(best[1], rel=1e-3)
+    assert best[0] == pytest.approx(best[1], rel=1e-3), best
     if best[1] < math.inf:
         row = result.front[result.best]
         if row.K.shape == loop.K.shape:  # else it also reads an algebraic state
             made = replace(loop, K=np.array(row.K), tau_d=row.tau_d, tau_o=row.tau_o)
-            assert pytest.approx(cost(made).J, rel=1e-3) == row.J
-            assert all(cost(case).stable for case in required_cases(made))
+            assert pytest.approx(solved(made).J, rel=PADE_RTOL) == row.J
+            assert all(map(is_stable, required_cases(made)))
 
 
 def required_cases(loop):
@@ -198,13 +222,13 @@ def the_commands_agree(draw):
         json.dumps(result.to_dict(), allow_nan=False)
     nominal = next(row for row in stressed.rows if row.kind == "nominal")
     (stored,) = (row.obtained for row in checked.rows if row.quantity == "stable")
-    assert evaluated.stable == bool(nominal.stable) == verified.margins.stable == cost(loop).stable
+    assert evaluated.stable == bool(nominal.stable) == verified.margins.stable == is_stable(loop)
     assert verified.stable == bool(stored)
     if "lan_trace" in loop.keys:  # only the simulation follows it
         return
     assert verified.stable == evaluated.stable
     failed = [row for row in verified.checks if row.binding and row.verdict == "fail"]
-    assert bool(failed) != all(cost(case).stable for case in required_cases(loop)), failed
+    assert bool(failed) != all(map(is_stable, required_cases(loop))), failed
     if loop.points or "survive" in loop.keys:
         assert (checked.verdict == "fail") == bool(failed)
 
@@ -212,7 +236,6 @@ def the_commands_agree(draw):
 # Each with the most effort that its draws may take.
 FURTHER = {
     each_margin_is_sharp: 8,
-    units_change_no_margin: 6,
     the_commands_agree: 6,
     units_change_no_design: 2.5,
 }

@@ -34,6 +34,8 @@ class Sketch:
     style: frozenset = frozenset()
     keys: dict = field(default_factory=dict)
     points: dict = field(default_factory=dict)
+    lost: tuple = ()  # links on which an actuator's controller waits in vain
+    spread: float = 0.0  # each state, input and measurement has a unit of 10^-spread to 10^spread
 
     @property
     def output_node(self):
@@ -70,6 +72,8 @@ class Sketch:
 
     def without(self, links):
         """Each node gets its own copy of the controller, so that one link can be cut alone."""
+        if self.keys.get("runs_at") == "actuator":
+            return replace(self, lost=tuple(links), points={})
         kept = np.ones((self.nodes, self.nodes))
         for source, target in links:
             kept[target, source] = 0.0
@@ -91,11 +95,10 @@ class Sketch:
             self, tau_d=factor * self.tau_d, tau_o=factor * self.tau_o, extra_delay=extra
         )
 
-    def problem(self, spread=0.0, seed=0, **changes):
-        """Each state, input and measurement gets a unit of 10^-spread to 10^spread."""
-
+    def problem(self, **changes):
         def units(kind, count):
-            return 10 ** np.random.default_rng([seed, kind]).uniform(-spread, spread, count)
+            rng = np.random.default_rng([kind, int(1e6 * self.spread)])
+            return 10 ** rng.uniform(-self.spread, self.spread, count)
 
         fields = self._fields(units)
         points = [
