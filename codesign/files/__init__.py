@@ -1,5 +1,6 @@
 """Problem files, matrix readers and saved results."""
 
+from codesign.files.c_code import describe_c
 from codesign.files.documents import (
     PathLike,
     document_bytes,
@@ -28,6 +29,7 @@ __all__ = [
     "SECONDS",
     "UNITS",
     "PathLike",
+    "describe_c",
     "document_bytes",
     "keys_set",
     "load",

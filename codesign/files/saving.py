@@ -8,6 +8,7 @@ import numpy as np
 
 from codesign.base import to_json
 from codesign.errors import InputError
+from codesign.files.c_code import save_c
 from codesign.files.documents import PathLike, write_atomically, write_document
 from codesign.files.exporting import npz_bytes, plain_variables
 from codesign.files.matrices import mat_bytes
@@ -20,7 +21,8 @@ def save(problem: Problem, path: PathLike) -> None:
     """Write a problem, in the format that the suffix names.
 
     .json and .toml hold everything inline, and `load` reads them back bit for bit. .mat and
-    .npz hold each key, and Kd and Ko, as plain variables.
+    .npz hold each key, and Kd and Ko, as plain variables. .c is the controller as C99, with a
+    header and test vectors beside it.
     Raises InputError if the file cannot be written, and leaves any earlier file whole.
     """
     if not isinstance(problem, Problem):
@@ -36,8 +38,10 @@ def save(problem: Problem, path: PathLike) -> None:
             write_atomically(path, mat_bytes(plain_variables(problem)))
         case ".npz":
             write_atomically(path, npz_bytes(problem))
+        case ".c":
+            save_c(problem, Path(path))
         case _:
-            raise InputError(f"{path}: the suffix must be .json, .toml, .mat or .npz")
+            raise InputError(f"{path}: the suffix must be .json, .toml, .mat, .npz or .c")
 
 
 def problem_document(problem: Problem) -> dict[str, Any]:

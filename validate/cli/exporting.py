@@ -17,13 +17,13 @@ from validate.report import printable
 
 def export(
     file: Annotated[Path, Argument(help="Read this problem file, saved design or result.json.")],
-    target: Annotated[Path, Argument(help="Write this .mat, .npz, .json or .toml file.")],
+    target: Annotated[Path, Argument(help="Write this .mat, .npz, .json, .toml or .c file.")],
     row: Annotated[
         int | None,
         Option(help="Take this row of a result's front, from 0. The default is the best."),
     ] = None,
 ) -> None:
-    """Save a design for MATLAB or NumPy, or as a problem file."""
+    """Save a design for MATLAB or NumPy, as a problem file, or as C."""
     with session() as current:
         from validate.saved import designs_in, is_result
 
@@ -38,6 +38,11 @@ def export(
         codesign.save(chosen.problem, target)
         if replaces:
             print(printable(f"Replaced the earlier {target}."), file=sys.stderr)
+        if target.suffix.lower() == ".c":
+            from codesign.files import describe_c
+
+            with reader_may_leave():
+                print(printable(describe_c(chosen.problem, target)))
 
 
 def table(

@@ -96,7 +96,7 @@ def test_exports(suffix, design, tmp_path):
 
 
 def test_an_unknown_suffix_is_refused(design, tmp_path, refusal):
-    assert ".json, .toml, .mat or .npz" in refusal(save, design, tmp_path / "d.yaml")
+    assert ".json, .toml, .mat, .npz or .c" in refusal(save, design, tmp_path / "d.yaml")
     assert not list(tmp_path.iterdir())
 
 
