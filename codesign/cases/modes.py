@@ -19,7 +19,10 @@ _MOST_NAMED = 4
 
 @dataclass(frozen=True)
 class Mode:
-    """The root real + i imag. `states` and `nodes` take most part in it, the foremost first."""
+    """The root real + i imag. `states` and `nodes` take most part in it, the foremost first.
+
+    `share_at_no_node` is the part that is taken by those of `states` that have no known node.
+    """
 
     frequency_hz: float
     damping: float
@@ -29,16 +32,18 @@ class Mode:
     multiplicity: int
     states: tuple[str, ...]
     nodes: tuple[Label, ...]
+    share_at_no_node: float = 0.0
 
     @classmethod
     def of(cls, root: Root, labels: Sequence[tuple[str, Label | None]]) -> "Mode":
         states: Counter[str] = Counter()
-        nodes: Counter[Label] = Counter()
+        nodes: Counter[Label | None] = Counter()
         for place in np.flatnonzero(root.participation).tolist():
             name, node = labels[place]
             states[name] += root.participation[place]
-            if node is not None:
-                nodes[node] += root.participation[place]
+            nodes[node] += root.participation[place]
+        named = _foremost(states)
+        apart = sum(states[name] for name, node in set(labels) if node is None and name in named)
         s = complex(root.s)
         return cls(
             s.imag / (2 * math.pi),
@@ -47,8 +52,9 @@ class Mode:
             s.imag,
             root.error,
             root.multiplicity,
-            _foremost(states),
-            _foremost(nodes),
+            named,
+            tuple(node for node in _foremost(nodes) if node is not None),
+            float(apart / (states.total() or 1.0)),
         )
 
     @property
@@ -56,7 +62,10 @@ class Mode:
         nodes, states = ", ".join(map(str, self.nodes)), ", ".join(self.states)
         among = f"at node{'s' * (len(self.nodes) > 1)} {nodes}, in " if nodes else "in "
         damping = f"{100 * self.damping:.3g}% damping"
-        return f"the {hertz(self.imag)} mode has {damping} (mostly {among}{states})"
+        where = f"mostly {among}{states}"
+        if self.share_at_no_node and not self.nodes:
+            where = f"{100 * self.share_at_no_node:.0f}% of it is in {states}, at no known node"
+        return f"the {hertz(self.imag)} mode has {damping} ({where})"
 
 
 def _foremost(shares: Counter[Any]) -> tuple[Any, ...]:

@@ -1,13 +1,20 @@
 """What variables are usually called, and signs that a model says more than was taken from it."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from codesign.errors import InputError
-from codesign.files.matrices import Array, Expected, Variables, split_at_commas, split_subscripts
+from codesign.files.matrices import (
+    Array,
+    Expected,
+    Variables,
+    positions,
+    split_at_commas,
+    split_subscripts,
+)
 from codesign.files.reading import caveat
 
 # In order of preference. In robust control, 1 is the disturbance or the cost, and 2 the control
@@ -79,22 +86,67 @@ def note_left_out(
 ) -> None:
     """Warn of what is stored beside the variable for `key`, and changes the answer."""
     scope = scope_of(name)
+    whole = split_subscripts(name)[0]
+    plain = key in _LEFT_OUT and whole == usual_name(variables, scope, "C")
+    rows = _picked(variables, name, 0)
+    inputs, noises = (_columns(variables, scope, beside, each) for each in ("B", "Bw"))
     for term, effect in _LEFT_OUT.get(key, {}).items():
         other = usual_name(variables, scope, term)
-        if other and (value := numbers_in(variables, other)) is not None and value.any():
-            caveat(f"the model's {other} is not zero: {effect}")
+        if part := _part_not_zero(variables, other, rows, inputs if term == "D" else None):
+            caveat(f"the model's {part} is not zero: {effect}")
+    if plain and noises is not None:
+        effect = _LEFT_OUT[key]["D11" if key == "Cz" else "D21"]
+        if part := _part_not_zero(variables, usual_name(variables, scope, "D"), rows, noises):
+            caveat(f"the model's {part} is not zero: {effect}")
     if key == "Cz" and "Dz" not in beside:
-        other = usual_name(
-            variables, scope, "D" if name == usual_name(variables, scope, "C") else "Dz"
-        )
-        if other and (value := numbers_in(variables, other)) is not None and value.any():
-            caveat(
-                f'the cost leaves out {other}; to count it, add Dz = "{file}:{other}" to [plant]'
-            )
-    if key == "Dz":
+        other = usual_name(variables, scope, "D" if plain else "Dz")
+        if part := _part_not_zero(variables, other, rows, inputs):
+            caveat(f'the cost leaves out {part}; to count it, add Dz = "{file}:{part}" to [plant]')
+    if key == "Dz" and (inputs is None or inputs != _picked(variables, name, 1)):
         _note_other_columns(variables, name)
     if key == "A" and "E" not in beside:
         _note_mass_matrix(variables, name, file)
+
+
+def _picked(variables: Variables, name: str, axis: int) -> list[int] | None:
+    """The rows (axis 0) or columns that a name's subscripts pick from a matrix, if not all."""
+    whole, subscripts = split_subscripts(name)
+    axes, matrix = [*split_at_commas(subscripts[1:-1]), ":"], numbers_in(variables, whole)
+    if not subscripts or matrix is None or matrix.ndim != 2 or axes[axis] == ":":
+        return None
+    with suppress(InputError):
+        return positions(axes[axis], matrix.shape[axis], subscripts[0] == "(")
+    return None
+
+
+def _columns(
+    variables: Variables, scope: str, beside: Collection[str], key: str
+) -> list[int] | None:
+    """The columns of the model's B that the problem takes as this key, if it picks some."""
+    written, B = (
+        beside.get(key) if isinstance(beside, Mapping) else None,
+        usual_name(variables, scope, "B"),
+    )
+    taken = (
+        B and isinstance(written, str) and re.search(rf":\s*({re.escape(B)}\s*[(\[].*)", written)
+    )
+    return _picked(variables, taken[1].strip(), 1) if taken else None
+
+
+def _part_not_zero(
+    variables: Variables, name: str | None, rows: list[int] | None, columns: list[int] | None
+) -> str | None:
+    """The name of that part of a variable, unless the part is zero."""
+    if name is None or (whole := numbers_in(variables, name)) is None or not whole.any():
+        return None
+    if rows is None and columns is None:
+        return name
+    texts = [
+        " ".join(str(place + 1) for place in each) if each else ":" for each in (rows, columns)
+    ]
+    part = f"{name}({','.join(f'[{text}]' if ' ' in text else text for text in texts)})"
+    value = numbers_in(variables, part)
+    return name if value is None else part if value.any() else None
 
 
 def _note_other_columns(variables: Variables, name: str) -> None:

@@ -59,11 +59,9 @@ def _check_dead_time(
     delay_key = _DEAD_TIMES[key][1]
     if delay_key in beside:
         _note_replaced(variables, delays, delay_key, beside)
-    elif delay_key in KEYS:
+    else:
         line = f'{delay_key} = "{file}:{delays}" to [{KEYS[delay_key].section}]'
         _object_to(variables, name, f"{delays} is not zero; add {line}")
-    else:
-        _object_to(variables, name, _delays_of_its_own(name))
 
 
 def _check_continuous(variables: Variables, name: str, key: str) -> None:
@@ -72,15 +70,16 @@ def _check_continuous(variables: Variables, name: str, key: str) -> None:
     variable, period = found
     if variables[name].of_model:
         raise InputError(
-            f"the model is discrete-time{f' (Ts = {period:g})' * (period > 0)}, so its A maps one "
-            "sample to the next, and here A gives the derivative x'; in MATLAB or Octave, "
+            f"the model is discrete-time{f' (Ts = {period:g})' * (period > 0)}, and a plant must "
+            "be continuous. Its d poles at z = 0 are dead time: take them out, and give "
+            "input_delay = d * Ts. Then, in MATLAB or Octave, "
             f"{conversion(_model(name), 'd2c({})')} "
             "(Octave loads a model only after a first call of ss(1))"
         )
-    if key in ("A", "Ak"):
+    if key == "A":
         caveat(
             f"the file also holds {variable.removeprefix(scope_of(name))} = {period:g}: if the "
-            f"model is discrete-time, convert it first, since here {key} gives the derivative x'"
+            f"model is discrete-time, convert it first, since here A gives the derivative x'"
         )
 
 
@@ -93,9 +92,7 @@ def _check_controller(
     if not (scope + "A" in variables if of_model else key == "Ak"):
         return  # a static gain is the same at any rate, and a plain Ts may be the plant's
     found = _sample_time(variables, name)
-    if "sample_time" not in KEYS:
-        _check_continuous(variables, name, key)
-    elif "sample_time" not in beside and found:
+    if "sample_time" not in beside and found:
         value = f'"{file}:{found[0]}"' if found[1] > 0 else "its period"
         advice = f"add sample_time = {value} to [controller]"
         _object_to(variables, name, f"{found[0]} says that the model is discrete-time; {advice}")

@@ -135,7 +135,7 @@ def checked_packets(
         if period in given or rate in given:
             fields[period] = given[period] if period in given else 1 / given[rate]
     default = fields.get("period", given.get("sample_time"))
-    periods = [fields.get(f"{side}_period", default) for side in ("lan", "sdn")]
+    periods: list[Any] = [fields.get(f"{side}_period", default) for side in ("lan", "sdn")]
     if None in periods:
         raise InputError(f"{keys[0]} needs the period, or the rate, at which packets are sent")
     lan, sdn = (

@@ -135,8 +135,8 @@ def _sampled(front: OpenLoop, modes: Modes) -> Matrix:
 
 def _following(program: Program, samples: Matrix, step: Matrix) -> Matrix:
     """The X with X step = A X + B samples or, if an integrator sees them, the nearest."""
-    A, drive = program.A, program.B @ samples
-    drive = without_rounding(drive, np.abs(program.B) @ np.abs(samples))
+    A, B = program.A, program.B
+    drive = without_rounding(B @ samples, np.abs(B) @ np.abs(samples))
     if not drive.any():
         return drive
     system = np.kron(np.eye(len(A)), step.T) - np.kron(A, np.eye(len(step)))

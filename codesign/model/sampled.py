@@ -214,7 +214,7 @@ class SampledLoop:
         for program, (by_B, by_C, by_D) in zip(self.programs, gradients, strict=True):
             period = program.every * self.packets.period
             own = by_D[:, None] if law is None else law.static_gradient(by_B, by_C, by_D, period)
-            by_filter[np.ix_(program.drives, range(own.shape[1]), program.reads)] += own
+            by_filter[np.ix_(program.drives, np.arange(own.shape[1]), program.reads)] += own
         return np.asarray(by_K * self.entries)
 
     def require_few_in_flight(self) -> None:
@@ -234,8 +234,8 @@ class SampledLoop:
     def checked(self, sample_time: float | None) -> list[str]:
         """Refuse a period or a wait that the controller cannot run at, and note late links."""
         nodes, notes, wait = self.open_loop.network.nodes, [], self.packets.wait
-        for route in self.built if wait is not None else ():
-            if self._delivers(route, wait):
+        for route in self.built:
+            if wait is None or self._delivers(route, wait):
                 continue
             least = min(r.delay + r.channel.earliest for r in self.built if r[1] == route.target)
             if not Program.within(least, wait):

@@ -20,6 +20,10 @@ _GUIDE = {  # the comment above each group of keys
     "Cz": "The cost as an output, in place of Q and R: z = Cz x + Dz u, and J = E[z'z].",
     "E": "The plant is E x' = A x + B u + Bw w. Algebraic states are eliminated.",
     "free_modes": "This many modes at the origin, such as a common angle, may drift.",
+    "input_delay": "The dead time after each actuator. No margin, bill or outage moves it.",
+    "sample_time": "The controller is discrete: u = -(Ck xk + K y), then xk <- Ak xk + Bk y.",
+    "discretise": "The controller and the filters are continuous, and run in this discrete form.",
+    "lan_period": "The LAN and the SDN each send at a period of their own.",
     "C": "What is measured, and at which node: y = C x, and K multiplies y in place of x.",
     "filters": "Each measurement passes through each [numerator, denominator], in falling powers "
     "of s. K has a column for each measurement through the first, then through the second.",

@@ -26,7 +26,7 @@ from codesign.files.starter.draft import Draft
 from codesign.files.starter.exported import exported_values, is_export
 from codesign.files.starter.free_modes import free_mode_lines
 from codesign.files.timing import TIMING_VARIABLES, check_timing, dead_times
-from codesign.model import KEYS, NAMED_BY, Problem
+from codesign.model import NAMED_BY, Problem
 
 _LISTED_AT = {
     "state_names": ("state_node", "x"),
@@ -66,7 +66,7 @@ def _draft(file: Path, found: dict[str, Found], folder: Path) -> Draft:
     draft = Draft(file.stem, [about], dict(guessed), remarks=dict.fromkeys(guessed, MARK))
     if "Bw" in guessed:
         draft.values["Bw"] = _reference(found["E"].source, folder)
-    if "B" in found and "input_delay" in KEYS:
+    if "B" in found:
         inputs = found["B"].source
         if delays := dead_times(inputs.variables, inputs.name, "B"):
             draft.values["input_delay"] = _reference(inputs._replace(name=delays), folder)
@@ -106,6 +106,9 @@ def _offer_outputs(draft: Draft, outputs: dict[str, Found], problem: Problem) ->
     draft.offers |= {"C": lines["C"], "output_node": nodes}
     draft.remarks["output_node"] = MARK
     advice = "if C is what is measured, uncomment C and output_node"
+    if delays := dead_times(source.variables, source.name, "C"):
+        draft.offers["output_delay"] = lines["C"].removesuffix(source.name) + delays
+        advice += ", with output_delay"
     if "Cz" not in draft.values:
         draft.offers |= {"Cz": lines["C"]} | ({"Dz": lines["D"]} if "D" in lines else {})
         weights = " and delete Q and R" * bool(draft.values.keys() & {"Q", "R"})

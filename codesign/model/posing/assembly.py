@@ -1,5 +1,6 @@
 """Join the plant, its measurements, their filters and a dynamic controller into one open loop."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -95,11 +96,10 @@ def assemble(
     blind, declared = declared.made_blind("C", measured[:, :n])
     plant, measured = declared.plant, np.hstack([blind, measured[:, n:]])
     p = len(measured)
-    nodes = network.state_node
     signals = _Signals(
         np.hstack([plant.A, plant.B, plant.Bw, np.zeros((n, p))]),
         np.hstack([measured, np.eye(p)]),
-        tuple(StateLabel(names.states[i], nodes[i] if nodes else None) for i in explicit.kept),
+        tuple(_label(names.states[i], network, i) for i in explicit.kept),
     )
     lags = fields.get("output_delay", np.zeros(p))
     finishing = _Finishing(declared, explicit.states, fields)
@@ -210,6 +210,14 @@ class _Finishing(NamedTuple):
             tuple(fault.sentence for fault in faults),
         )
         return open_loop, np.any(instant, axis=1)
+
+
+def _label(name: str, network: Network, state: int) -> StateLabel:
+    """Without state_node, a state is at the one node that its name holds, as "G1 speed" does."""
+    if network.state_node:
+        return StateLabel(name, network.state_node[state])
+    named = set(re.split(r"[\W_]+", name)).intersection(network.nodes)
+    return StateLabel(name, named.pop() if len(named) == 1 else None)
 
 
 def _on_each(

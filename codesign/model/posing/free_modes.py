@@ -172,7 +172,7 @@ class _Search:
     def __init__(self, plant: Plant, cost: Matrix, fed_back: Matrix, pace: float) -> None:
         self._Q, self._cost, self._fed_back, self._pace = plant.Q, cost, fed_back, pace
         self._A, self._terms, self._left = plant.A, np.abs(plant.A), np.arange(plant.n)
-        self._error = np.zeros(plant.n)
+        self._error: Matrix = np.zeros(plant.n)
         self.pivots: list[int] = []
         self.seen: Matrix | None = None  # a mode at the origin that the cost saw
 
@@ -213,7 +213,17 @@ class _Search:
             direction = self._least_seen(space, error)
             stray = np.abs(direction) <= np.maximum(error, np.minimum(bars, _STRAY))
             error = np.maximum(error, np.abs(direction) * np.where(stray, 1.0, _SINGLE))
-            yield _Shape(np.where(stray, 0.0, direction), error, n - rank, exact)
+            direction = self._tuned(np.where(stray, 0.0, direction), error)
+            yield _Shape(direction, error, n - rank, exact)
+
+    def _tuned(self, direction: Matrix, error: Matrix) -> Matrix:
+        """Moved within its error bars to where the cost ignores it, to spare the cost a change."""
+        slack = error * (direction != 0) * (np.arange(len(error)) != np.argmax(np.abs(direction)))
+        bars = np.abs(self._cost) @ error
+        rows = self._cost[bars > 0] / bars[bars > 0, None]
+        seen = without_rounding(rows @ direction, np.abs(rows) @ np.abs(direction))
+        step = np.linalg.lstsq(rows * slack, seen, rcond=EPS**0.5)[0] if seen.any() else 0 * slack
+        return np.asarray(direction - slack * step) if np.abs(step).max() <= 1 else direction
 
     def _least_seen(self, space: Matrix, error: Matrix) -> Matrix:
         for rows in (self._cost, self._fed_back):
@@ -254,7 +264,7 @@ def _at_origin(poles: ComplexArray, count: int, pace: float) -> bool:
 
 def _cluster(poles: ComplexArray, count: int) -> ComplexArray:
     """The slowest poles, with any of like size, such as the twin of a double one."""
-    return poles[np.abs(poles) <= 10 * abs(poles[count - 1])]
+    return np.asarray(poles[np.abs(poles) <= 10 * abs(poles[count - 1])])
 
 
 def _made_exact(

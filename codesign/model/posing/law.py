@@ -140,7 +140,7 @@ def least(part: Part) -> Part:
     """Without the states and the samples that make no difference. A minimal part stays as it is."""
     (A, B, C, D), H, reads = part
     drives = (A != 0) | (np.abs(B) @ np.abs(H) > 0)
-    shown: Mask = C.any(axis=0) | (np.abs(D) @ np.abs(H)).any(axis=0)
+    shown = C.any(axis=0) | (np.abs(D) @ np.abs(H)).any(axis=0)
     while (further := shown | drives[shown].any(axis=0)).sum() > shown.sum():
         shown = further
     used = B[shown].any(axis=0) | D.any(axis=0)

@@ -94,12 +94,11 @@ def _companions(fractions: Sequence[Sequence[Fraction]]) -> Realisation:
     return Realisation(A, B, C, D)
 
 
-def lasting(poles: ComplexArray, *, discrete: bool = False) -> ComplexArray:
+def lasting(poles: ComplexArray | Matrix, *, discrete: bool = False) -> ComplexArray:
     """The poles that do not decay."""
-    poles = np.asarray(poles, dtype=complex)
-    if discrete:
-        return poles[np.abs(poles) >= 1 - EXACT]
-    return poles[poles.real >= -ROUNDING * np.abs(poles).max(initial=0.0)]
+    sizes = np.abs(poles)
+    kept = sizes >= 1 - EXACT if discrete else poles.real >= -ROUNDING * sizes.max(initial=0.0)
+    return np.asarray(poles[kept], dtype=complex)
 
 
 def hidden_poles(system: Realisation, *, discrete: bool = False) -> ComplexArray:
@@ -117,7 +116,7 @@ def hidden_poles(system: Realisation, *, discrete: bool = False) -> ComplexArray
     return lasting(np.where(np.abs(hidden - edge) <= slack, edge, hidden), discrete=discrete)
 
 
-def _unmatched(poles: ComplexArray, others: ComplexArray) -> ComplexArray:
+def _unmatched(poles: ComplexArray, others: ComplexArray | Matrix) -> ComplexArray:
     """The poles that are left when each of the others has taken away one that equals it."""
     near = _SAME_POLE * np.abs(np.append(poles, others)).max(initial=0.0)
     for other in others:

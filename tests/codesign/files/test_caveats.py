@@ -80,6 +80,21 @@ def test_the_advice_for_a_sampled_system_gives_the_continuous_one(refusal):
     np.testing.assert_allclose(found[:2], np.hstack([A, B]), atol=1e-12)
 
 
+def test_a_note_on_D_is_about_the_rows_and_columns_that_are_taken(write, tmp_path):
+    np.savez(tmp_path / "m.npz", A=A, B=np.eye(2), C=np.eye(2), D=[[0, 0], [1, 2]])
+
+    def notes(*lines):
+        plant = ["[plant]", 'A = "m.npz:A"', 'B = "m.npz:B(:,2)"', 'Cz = "m.npz:C(2,:)"', *lines]
+        measured = ["[measurements]", 'C = "m.npz:C[0]"']
+        return codesign.load(write("p.toml", "\n".join(plant + measured))).notes
+
+    (note,) = notes()
+    assert 'add Dz = "m.npz:D(2,2)"' in note
+    assert not notes('Dz = "m.npz:D(2,2)"')
+    (note,) = notes('Dz = "m.npz:D(2,2)"', 'Bw = "m.npz:B(:,1)"')
+    assert re.search(r"D\(2,1\) is not zero.* infinite", note)
+
+
 def octave(folder, script):
     start = "A = [0 1; -2 -0.3]; B = [0; 1];"
     done = subprocess.run(

@@ -8,6 +8,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+import codesign
+from codesign.files import starter_for_model
+
 pytestmark = pytest.mark.usefixtures("mat_in_process")
 
 
@@ -137,6 +140,29 @@ def test_models_of_another_form_are_refused(changes, cause, tmp_path, read, refu
     save_ss(tmp_path / "m.mat", **changes)
     assert cause in refusal(read, "m.mat:sys.A", "A")
     assert read("m.mat:K").shape == (1, 2)
+
+
+def test_a_problem_takes_its_timing_from_ss_objects(tmp_path, write, notes, mat_in_process):
+    late = {"delay": np.array([[0.2]]), "late": np.array([[0.05]]), "c": np.eye(1, 2)}
+    save_ss(tmp_path / "m.mat", **late)
+    law = {
+        key: np.array([[value]]) for key, value in zip("abcd", (0.5, 1.0, 0.1, 2.0), strict=True)
+    }
+    save_ss(tmp_path / "k.mat", Ts=np.array([[0.02]]), **law)
+    lines = [
+        "[plant]",
+        'A = "m.mat:sys.A"',
+        'B = "m.mat:sys.B"',
+        'input_delay = "m.mat:sys.InputDelay"',
+    ]
+    lines += ["[measurements]", 'C = "m.mat:sys.C"', 'output_delay = "m.mat:sys.OutputDelay"']
+    lines += ["[controller]", "tau_d = 0", 'sample_time = "k.mat:sys.Ts"', 'K = "k.mat:sys.D"']
+    lines += [f'{part}k = "k.mat:sys.{part}"' for part in "ABC"]
+    problem = codesign.load(write("p.toml", "\n".join(lines)))
+    timing = problem.input_delay.item(), problem.output_delay.item(), problem.sample_time
+    assert (timing, problem.Ak.item(), problem.notes) == ((0.2, 0.05, 0.02), 0.5, ())
+    offered = starter_for_model(tmp_path / "m.mat", relative_to=tmp_path)
+    assert '# output_delay = "m.mat:sys.OutputDelay"' in offered
 
 
 def test_an_ss_objects_timing_can_be_named_and_is_never_dropped(

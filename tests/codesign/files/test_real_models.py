@@ -322,3 +322,8 @@ def test_code_pages_and_rows_of_units_are_named(write, read, notes, refusal):
     assert "save it as UTF-8" in refusal(read, "t.csv")
     write("t.csv", ",0.5\n,1\n")
     assert "the first column is empty" in refusal(read, "t.csv", "A")
+
+
+def test_a_slow_mode_that_the_cost_sees_is_not_declared_free(start, follow):
+    drifting = np.array([[-1e-6, 1e-4, 0], [1e-7, -0.5, 2e-7], [0, 1e6, -2]])
+    assert "free_modes" not in follow(start("m.mat", A=drifting, B=np.eye(3, 1, k=-1))).fields()

@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg
 
 import validate
-from codesign import InputError, InputWarning, Problem, h2_cost, rightmost_roots
+from codesign import InputError, InputWarning, Problem, h2_cost, margins, rightmost_roots
 from tests.oracles import in_units, machines
 
 pytestmark = pytest.mark.filterwarnings("ignore::codesign.InputWarning")
@@ -148,3 +148,14 @@ def test_copies_of_an_unstable_pole_are_a_caution():
     (caution,) = Problem(state_node=[0, 1], **fields).open_loop.cautions
     assert "only if the controller runs in one place" in caution
     assert not Problem(state_node=[0, 0], **fields).open_loop.cautions
+
+
+@pytest.mark.parametrize(
+    ("owner", "nodes", "words"), [("G9", (), "at no known node"), ("G1", ("G1",), "at node G1")]
+)
+def test_a_mode_is_not_put_at_the_nodes_of_the_filters_that_barely_share_in_it(owner, nodes, words):
+    names = {"state_names": [f"{owner} angle", f"{owner} speed"], "output_node": ["G1"]}
+    swing = {"A": [[0, 1], [-4, -0.1]], "B": [0, 1], "C": [0, 1], "filters": [([1, 0], [1, 1])]}
+    mode = margins(Problem(**swing, **names, K=0.05, tau_d=0.01)).modes[0]
+    assert (mode.nodes, set(mode.states)) == (nodes, set(names["state_names"]))
+    assert words in mode.description
