@@ -8,7 +8,6 @@ from .batch_result import Batch as Batch
 from .batches import batch as batch
 from .checks import Check as Check
 from .convergence import Convergence as Convergence
-from .convergence import converge as converge
 from .pipeline import Run as Run
 from .pipeline import run as run
 from .report import TableStyle as TableStyle
@@ -17,6 +16,12 @@ from .report import write_report as write_report
 from .saved import read_result as read_result
 from .stressing import Stress as Stress
 from .stressing import stress as stress
+from .studies import Comparison as Comparison
+from .studies import Convergences as Convergences
+from .studies import Sweep as Sweep
+from .studies import compare as compare
+from .studies import converge as converge
+from .studies import sweep as sweep
 from .verdict import Verdict as Verdict
 from .verification import Verification as Verification
 from .verification import verify as verify

@@ -9,7 +9,7 @@ from codesign.files.documents import (
     write_document,
 )
 from codesign.files.json_schema import problem_schema
-from codesign.files.numerals import PERCENT, SECONDS, quantity
+from codesign.files.numerals import PERCENT, SECONDS, quantity, split_unit
 from codesign.files.problem import (
     UNITS,
     keys_set,
@@ -19,7 +19,7 @@ from codesign.files.problem import (
     split_pairs,
     with_settings,
 )
-from codesign.files.reading import naming, noting_reads
+from codesign.files.reading import naming, noting_reads, suggestion
 from codesign.files.saving import problem_document, save
 from codesign.files.schema import proper_key
 from codesign.files.starter import starter_for_example, starter_for_model
@@ -44,8 +44,10 @@ __all__ = [
     "save",
     "setting",
     "split_pairs",
+    "split_unit",
     "starter_for_example",
     "starter_for_model",
+    "suggestion",
     "with_settings",
     "write_atomically",
     "write_document",

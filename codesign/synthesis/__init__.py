@@ -10,6 +10,7 @@ from codesign.synthesis.result import (
     futility,
     price_of_requirements,
 )
+from codesign.synthesis.solvability import lqr
 
 __all__ = [
     "BudgetStudy",
@@ -22,5 +23,6 @@ __all__ = [
     "budget_study",
     "design",
     "futility",
+    "lqr",
     "price_of_requirements",
 ]

@@ -1,8 +1,9 @@
 """The commands that study one given controller."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import codesign
 import simulate as simulator
@@ -167,6 +168,10 @@ def simulate(
 
 def converge(
     file: flags.File,
+    others: Annotated[
+        list[Path] | None,
+        Argument(help="Study these too, into one table and one figure.", metavar="[FILE]..."),
+    ] = None,
     orders: flags.Orders = None,
     tolerance: Annotated[
         float, flags.share("--tolerance", "Find the least N with this relative error.")
@@ -184,8 +189,11 @@ def converge(
     noisy paths stand beside it.
     """
     with session(as_json, out) as current:
+        if others:
+            watchdog.tell(watchdog.News.UNLIMITED)  # the limit is for each, which stops itself
+        source: Any = [file, *others] if others else codesign.load(file)
         result = validate.converge(
-            codesign.load(file),
+            source,
             N=number_list("-N", orders, int),
             tolerance=tolerance,
             rtol=rtol,
@@ -194,9 +202,13 @@ def converge(
             time_limit=time_limit,
             progress=current.progress,
         )
-        code = Exit.INCONCLUSIVE if result.cost.status == "undecided" else Exit.FAIL
-        if result.simulation is not None:
-            code = _EXIT_OF_SIMULATION.get(result.simulation.status, Exit.INCONCLUSIVE)
-        if result.N_skipped and code is Exit.PASS:
-            code = Exit.INCONCLUSIVE
-        current.finish(result, code or (Exit.INCONCLUSIVE if result.N_skipped else Exit.PASS))
+        codes = {_exit_of(each) for each in (result.cases.values() if others else [result])}
+        codes |= {Exit.INCONCLUSIVE} if others and not result.complete else set()
+        current.finish(result, Exit.FAIL if Exit.FAIL in codes else max(codes))
+
+
+def _exit_of(study: "validate.Convergence") -> Exit:
+    code = Exit.INCONCLUSIVE if study.cost.status == "undecided" else Exit.FAIL
+    if study.simulation is not None:
+        code = _EXIT_OF_SIMULATION.get(study.simulation.status, Exit.INCONCLUSIVE)
+    return code or (Exit.INCONCLUSIVE if study.N_skipped else Exit.PASS)

@@ -9,7 +9,7 @@ import typer
 
 from codesign import __version__
 from codesign.errors import InputError
-from validate.cli import analysing, designing, exporting, verifying
+from validate.cli import analysing, designing, exporting, studying, verifying
 from validate.cli.command import Command
 from validate.cli.session import Exit, reader_may_leave
 
@@ -57,6 +57,8 @@ for _command in (
     analysing.stress,
     analysing.simulate,
     analysing.converge,
+    studying.sweep,
+    studying.compare,
     verifying.verify,
     verifying.check,
     verifying.batch,

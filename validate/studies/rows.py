@@ -1,0 +1,123 @@
+"""One loop as one row, read from the table of cases and criteria."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from codesign.cases import CRITERIA, STABILITY, Basis, Case, CaseTable, Criterion, Finding, worst_of
+from codesign.errors import ComputationError, InputError, NoDesignError
+from codesign.files import suggestion
+from codesign.model import count_links
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_IN_EVERY_ROW = ("stable", "J", "abscissa", "S")
+
+
+class StudyRow(dict[str, Any]):
+    """Its columns depend on the study. Each is also an attribute, as in `row.J`."""
+
+    def __getattr__(self, column: str) -> Any:
+        if column not in self:
+            raise AttributeError(column)
+        return self[column]
+
+
+def blank_row(note: str) -> StudyRow:
+    """Of a loop about which nothing is known."""
+    return StudyRow(stable=None, J=math.nan, note=note)
+
+
+def cause_of(error: Exception) -> str:
+    known = isinstance(error, InputError | ComputationError | NoDesignError)
+    return " ".join((str(error) if known else f"{type(error).__name__}: {error}").split())
+
+
+def checked_measures(names: str | Iterable[str]) -> tuple[Criterion, ...]:
+    """Criteria by their ids, or by the keys that require them."""
+    known = {each.key: each for each in CRITERIA if each.key} | {each.id: each for each in CRITERIA}
+    texts = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    words = [word for text in texts for word in str(text).replace(",", " ").split()]
+    chosen = []
+    for word in (word.replace("-", "_") for word in words if word not in _IN_EVERY_ROW):
+        if word not in known:
+            listed = f"; the measures are {', '.join(each.id for each in CRITERIA)}"
+            ids = [each.id for each in CRITERIA]
+            raise InputError(f"unknown measure {word!r}{suggestion(word, ids) or listed}")
+        chosen.append(known[word])
+    return tuple(dict.fromkeys(chosen))
+
+
+def row_of(table: CaseTable, cases: Sequence[Case], measures: Iterable[Criterion]) -> StudyRow:
+    """J is that of the first case. All else is the worst among the cases.
+
+    Each requirement is a column too. A loop that is not stable in every case has no margins.
+    """
+    limits = dict(table.required)
+    growth = _worst(table, cases, STABILITY, 0.0)
+    verdicts = [case.stable for case in cases]
+    stable = False if False in verdicts else None if None in verdicts else True
+    cost = cases[0].cost
+    row = StudyRow(stable=stable, J=math.nan if verdicts[0] is None else cost.value)
+    row |= {"J_error": cost.error if verdicts[0] else math.nan, "abscissa": growth.quantity.value}
+    if len(cases) > 1:
+        unknown = math.inf if stable is False else math.nan
+        row["J_worst"] = max(case.cost.value for case in cases) if stable else unknown
+    findings = [growth]
+    for criterion in dict.fromkeys([*measures, *limits]) if stable else ():
+        findings.append(finding := _worst(table, cases, criterion, limits.get(criterion, math.nan)))
+        if criterion.id not in row and (criterion is not STABILITY or criterion in measures):
+            row[criterion.id] = finding.quantity.value
+            row[f"{criterion.id}_error"] = finding.quantity.error
+    if any(finding.quantity.basis is Basis.SIMULATED for finding in findings):
+        row["simulated"] = True
+    if left_out := dict.fromkeys(key for finding in findings for key in finding.left_out):
+        row["left_out"] = " ".join(left_out)
+    return StudyRow(row, note="" if stable else growth.sentence)
+
+
+def _worst(table: CaseTable, cases: Sequence[Case], criterion: Criterion, limit: float) -> Finding:
+    cells = [cell for case in cases if (cell := table.cell(criterion, case, limit))]
+    # With no limit to rank them by, a figure that was not found could be the worst.
+    unknown = [cell for cell in cells if math.isnan(limit) and math.isnan(cell.quantity.value)]
+    finding = worst_of(unknown or cells)
+    assert finding is not None
+    return finding
+
+
+def network_columns(case: Case) -> dict[str, Any]:
+    network, controller = case.problem.network, case.controller
+    return {
+        "n_off": count_links(network.links(controller.K)).n_off,
+        "tau_d": controller.tau_d,
+        "tau_o": controller.tau_o,
+        "S": network.bill(*controller) if network.priced else math.nan,
+    }
+
+
+def squared(rows: Sequence[StudyRow]) -> tuple[StudyRow, ...]:
+    """The rows, all with the same columns in the same order, and the note last."""
+    layouts = sorted(dict.fromkeys(map(tuple, rows)), key=len, reverse=True)
+    columns = sorted(dict.fromkeys(c for layout in layouts for c in layout), key="note".__eq__)
+    blanks = {"simulated": False, "left_out": "", "note": "", "meets": None, "K": None}
+    for row in rows:
+        filled = {column: row.get(column, blanks.get(column, math.nan)) for column in columns}
+        row.clear()
+        row.update(filled)
+    return tuple(rows)
+
+
+def frame_of_rows(rows: Sequence[StudyRow]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(list(rows)).drop(columns="K", errors="ignore")
+
+
+def stand_in_caution(rows: Iterable[StudyRow]) -> list[str]:
+    keys = dict.fromkeys(key for row in rows for key in row.get("left_out", "").split())
+    text = (
+        f"Some figures are of the nearest exact model, which leaves out {' and '.join(keys)}. "
+        "The column left_out marks their rows."
+    )
+    return [text] if keys else []
