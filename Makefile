@@ -47,3 +47,4 @@ bench: .venv/.with-bench
 	$(BIN)/python -m benchmarks.robustness
 	$(BIN)/python -m benchmarks.packet_speed
 	$(BIN)/python -m benchmarks.robust_design
+	$(BIN)/python -m benchmarks.sweeps

@@ -18,7 +18,7 @@ from .stressing import Stress as Stress
 from .stressing import stress as stress
 from .studies import Comparison as Comparison
 from .studies import Convergences as Convergences
-from .studies import Sweep as Sweep
+from .studies import SweepStudy as SweepStudy
 from .studies import compare as compare
 from .studies import converge as converge
 from .studies import sweep as sweep

@@ -111,7 +111,7 @@ def map_over(
     def laid_out(cells: Matrix) -> Any:
         return np.ma.masked_invalid(cells[np.ix_(columns, rows)].T)
 
-    look = {"rasterized": layer.values.size > _MOST_AS_VECTORS}
+    look: dict[str, Any] = {"rasterized": layer.values.size > _MOST_AS_VECTORS}
     unstable = laid_out(np.where(stability < 0, 1.0, np.nan))
     if unstable.count():
         axes.pcolormesh(x_borders, y_borders, unstable, cmap=ListedColormap([_UNSTABLE]), **look)
@@ -136,7 +136,14 @@ def map_over(
     edges = [(name, cells, *next(styles)) for name, cells in slack.items()]
     for name, cells, colour, line in [*edges, ("stability", stability, "black", "-")]:
         if (cells > 0).any() and (cells < 0).any():
-            axes.contour(x, y, laid_out(cells), [0.0], colors=colour, linestyles=line)
+            axes.contour(
+                x,
+                y,
+                laid_out(np.nan_to_num(cells, nan=np.nan, posinf=1, neginf=-1)),
+                [0.0],
+                colors=colour,
+                linestyles=line,
+            )
             axes.plot([], [], color=colour, ls=line, label=f"edge of {name}")
     axes.set(xlim=x_borders[[0, -1]], ylim=y_borders[[0, -1]])
     legend_above(figure, 2)
@@ -184,7 +191,11 @@ def controllers_on_front(table: pd.DataFrame, fronts: Mapping[str, pd.DataFrame]
             axes.plot(row["n_off"], row["J"], ls="", ms=7, alpha=0.85, label=name, **look)
         elif np.isfinite(row["n_off"]):
             state = "undecided" if row["stable"] is None else "unstable"
-            top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "mfc": "none"}
+            top: dict[str, Any] = {
+                "transform": axes.get_xaxis_transform(),
+                "clip_on": False,
+                "mfc": "none",
+            }
             axes.plot(row["n_off"], 1.0, ls="", ms=7, label=f"{name} ({state})", **look, **top)
     axes.margins(0.08)
     if _spans_decades(table.J.to_numpy(float), 10):

@@ -2,7 +2,7 @@
 
 from validate.studies.comparisons import Comparison, compare
 from validate.studies.convergences import Convergences, converge
-from validate.studies.sweep_result import Sweep
+from validate.studies.sweep_result import SweepStudy
 from validate.studies.sweeps import sweep
 
-__all__ = ["Comparison", "Convergences", "Sweep", "compare", "converge", "sweep"]
+__all__ = ["Comparison", "Convergences", "SweepStudy", "compare", "converge", "sweep"]

@@ -25,6 +25,7 @@ from codesign.synthesis import DesignResult, Method, RunStatus, design
 from validate.checks import PACKET_RTOL, Simulation
 from validate.studies import rivals
 from validate.studies.rows import (
+    NOT_DONE,
     StudyRow,
     blank_row,
     cause_of,
@@ -116,7 +117,7 @@ def compare(
         if problem.K is None or problem.tau_d is None:
             raise InputError(f"{name} has no controller to compare: give K and its delays")
     loops: dict[str, tuple[Problem, Controller | None]] = {k: (p, None) for k, p in given.items()}
-    rows = {name: blank_row("Not done.") for name in (*given, *added)}
+    rows = {name: blank_row(NOT_DONE) for name in (*given, *added)}
     cautions = list(_differences(first_name, first, dict(others)))
     designs, modes, point_rows, cut, done = {}, {}, list[StudyRow](), list[str](), False
     with suppress(KeyboardInterrupt):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from decimal import Decimal
 from itertools import islice
 from typing import Any
@@ -28,6 +28,12 @@ def checked_grid(over: Mapping[str, Any], free: Iterable[str]) -> dict[str, tupl
     if (count := math.prod(map(len, grid.values()))) > MOST_POINTS:
         raise _too_many(f"{count:,}")
     return grid
+
+
+def rising(values: Sequence[Any]) -> list[int]:
+    """The places of numbers from the least up. Other values stay in their order."""
+    numeric = all(isinstance(value, int | float) for value in values)
+    return sorted(range(len(values)), key=values.__getitem__ if numeric else int)
 
 
 def _too_many(count: str) -> InputError:

@@ -7,14 +7,21 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from codesign.base import blas_threads_for
+from codesign.base import EPS, blas_threads_for
 from codesign.cases import STABILITY, CaseTable, Criterion
 from codesign.errors import InputError, InputWarning, NoDesignError
 from codesign.model import GAIN, Problem, varied
 from codesign.synthesis import RunStatus, design
 from validate.checks import PACKET_RTOL, Simulation, network_checks
 from validate.provenance import inputs_hash, versions
-from validate.studies.rows import StudyRow, blank_row, cause_of, network_columns, row_of
+from validate.studies.rows import (
+    StudyRow,
+    blank_row,
+    cause_of,
+    network_columns,
+    row_of,
+    title_of,
+)
 from validate.verdict import Verdict
 
 Values = dict[str, Any]
@@ -33,12 +40,20 @@ class SweepPlan(NamedTuple):
     time_limit: float
     resumes: bool
 
+    @property
+    def draws(self) -> bool:
+        return "seed" in self.free
+
+    def table(self, problem: Problem) -> CaseTable:
+        return CaseTable(problem, witness=Simulation(PACKET_RTOL, self.seed, self.time_limit))
+
 
 class PointRecord(NamedTuple):
     """What was found at a point. `inputs` is a hash of all that it rests on, if it is final.
 
     For stability and each requirement, `slack` is above 0 where it holds, below 0 where it fails,
-    and NaN where that is undecided. `limits` holds what is required.
+    and NaN where that is undecided. That of stability is the rate of decay, or infinite until
+    that is worked out. `limits` holds what is required.
     """
 
     row: StudyRow
@@ -68,22 +83,39 @@ def do_points(parcel: Parcel) -> tuple[list[PointRecord], int, Problem | None]:
     """The records, and the place and the problem of the worst."""
     records, place, worst = list[PointRecord](), 0, None
     # One thread everywhere, so that rounding does not depend on where a point ran.
-    with blas_threads_for(1), warnings.catch_warnings(action="ignore", category=InputWarning):
+    with blas_threads_for(0), warnings.catch_warnings(action="ignore", category=InputWarning):
         for values, earlier in parcel.points:
             record, problem = _do_point(parcel.plan, values, earlier)
             if worst is None or record.badness > records[place].badness:
                 place, worst = len(records), problem
             records.append(record)
-    return records, place, worst
+    return records, place, worst if parcel.plan.draws else None
+
+
+def decay_rates(parcel: Parcel) -> list[float]:
+    """For points that are done, the slack of stability, which places its edge between them."""
+    plan, rates = parcel.plan, []
+    with blas_threads_for(0), warnings.catch_warnings(action="ignore", category=InputWarning):
+        for values, record in parcel.points:
+            assert record is not None
+            problem = _as_designed(_posed(plan, values)[0], record.row, plan)
+            rates.append(_decay(plan.table(problem), record.row["stable"]))
+    return rates
+
+
+def _decay(table: CaseTable, stable: bool) -> float:
+    """Its sign is that of the proof, however rough its size."""
+    finding = table.worst(STABILITY, 0.0)
+    size = abs(finding.quantity.value) if finding else math.nan
+    size = max(size, EPS) if size < math.inf else 1.0
+    return size if stable else -size
 
 
 def _do_point(
     plan: SweepPlan, values: Values, earlier: PointRecord | None
 ) -> tuple[PointRecord, Problem | None]:
-    changes = dict(plan.fixed) | values
-    late = {GAIN: changes.pop(GAIN)} if plan.design and GAIN in changes.keys() - plan.free else {}
     try:
-        problem = _posed(plan, changes)
+        problem, late = _posed(plan, values)
     except Exception as error:  # the user's function may raise anything
         return PointRecord(blank_row(cause_of(error)), {}, {}, invalid=True), None
     inputs = _hash(plan, problem, late) if plan.resumes else ""
@@ -107,17 +139,28 @@ def _do_point(
     return record._replace(inputs=inputs * settled), problem
 
 
-def _posed(plan: SweepPlan, changes: Values) -> Problem:
+def _posed(plan: SweepPlan, values: Values) -> tuple[Problem, Values]:
+    """The problem, and the changes that must wait for its design."""
+    changes = dict(plan.fixed) | values
+    late = {GAIN: changes.pop(GAIN)} if plan.design and GAIN in changes.keys() - plan.free else {}
     problem = plan.source
     if not isinstance(problem, Problem):
         problem = problem(**{key: value for key, value in changes.items() if key in plan.free})
         if not isinstance(problem, Problem):
             raise InputError(f"the function must return a Problem, found {type(problem).__name__}")
-    return varied(problem, {key: value for key, value in changes.items() if key not in plan.free})
+    rest = {key: value for key, value in changes.items() if key not in plan.free}
+    return varied(problem, rest), late
 
 
 def _hash(plan: SweepPlan, problem: Problem, late: Values) -> str:
-    options = [plan.design, plan.robust, plan.seed, [each.id for each in plan.measures], late]
+    options = [
+        plan.design,
+        plan.robust,
+        plan.draws,
+        plan.seed,
+        [each.id for each in plan.measures],
+        late,
+    ]
     text = json.dumps([inputs_hash(problem), options, versions()])
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
@@ -137,19 +180,22 @@ def _as_designed(problem: Problem, row: StudyRow, plan: SweepPlan) -> Problem:
 
 
 def _judged(problem: Problem, plan: SweepPlan) -> PointRecord:
-    table = CaseTable(problem, witness=Simulation(PACKET_RTOL, plan.seed, plan.time_limit))
+    table = plan.table(problem)
     row = row_of(table, list(table.cases.values()), plan.measures)
     network = network_columns(table.nominal)
     if plan.design and problem.K is not None:
         row |= network | {"K": problem.K.tolist()}
     elif problem.network.priced:
         row["S"] = network["S"]
-    slack, limits = {}, {}
+    slack = {STABILITY.id: {True: math.inf, False: -math.inf, None: math.nan}[row["stable"]]}
+    if row["stable"] is False and plan.draws:  # to find the worst of them
+        slack[STABILITY.id] = _decay(table, False)
+    limits = {}
     for id, holds, value, limit in _requirements(table, row["stable"]):
-        size = abs(value - limit) / (abs(limit) or 1.0) if limit or id == STABILITY.id else 1.0
+        size = abs(value / limit - 1) if limit else 1.0
         size = size if 0 < size < math.inf else 1.0
         slack[id], limits[id] = math.nan if holds is None else size if holds else -size, limit
-    failed = [id for id, value in slack.items() if value < 0]
+    failed = [title_of(id) for id, value in slack.items() if value < 0]
     row["meets"] = False if failed else None if any(map(math.isnan, slack.values())) else True
     if failed and row["stable"]:
         row["note"] = f"It fails {' and '.join(failed)}."
@@ -161,8 +207,9 @@ def _requirements(
 ) -> Iterator[tuple[str, bool | None, float, float]]:
     """The id of each, whether it holds, its figure and its limit."""
     for criterion, limit in table.required:
-        finding = table.worst(criterion, limit) if stable or criterion is STABILITY else None
-        if finding is None:
+        if criterion is STABILITY:
+            continue
+        if (finding := table.worst(criterion, limit) if stable else None) is None:
             yield criterion.id, stable, math.nan, limit
         else:
             yield criterion.id, finding.holds, finding.quantity.value, limit

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from codesign.base import Matrix
-from codesign.cases import SDN_OUT, Case
 from codesign.errors import ComputationError, InputError, InputWarning, warn_of_input
 from codesign.model import KEYS, Controller, Problem, varied
 from codesign.synthesis import lqr
@@ -24,7 +23,7 @@ def local(problem: Problem) -> tuple[Problem, Controller | None]:
     """A dynamic controller is split among the nodes, which no K of a problem can state."""
     if problem.K is None:
         raise InputError("local is the first file's controller without its SDN links: give its K")
-    rest = Case(problem).under(SDN_OUT).controller
+    rest = problem.controller._replace(K=problem.controller.K * problem.network.local)
     return (problem, rest) if problem.dynamic else (varied(problem, {"K": rest.K}), None)
 
 
@@ -45,7 +44,13 @@ def _static(problem: Problem) -> Problem:
     dropped: dict[str, Any] = {
         name: None for name, key in KEYS.items() if _SIZED_BY_CONTROLLER & set(key.shape)
     }
-    return problem.replace(**dropped, filters=None, J=None)
+    given = problem.fields()
+    dropped |= dict.fromkeys(("filters", "J", "sample_time", "discretise"))
+    if "sample_time" in given:  # which may have been the only word of the period
+        dropped["period"] = given.get("period", given["sample_time"])
+    if given.get("on_loss") == "predict":
+        dropped["on_loss"] = "hold"
+    return problem.replace(**dropped)
 
 
 def _on_every_state(problem: Problem) -> Problem:
@@ -81,4 +86,4 @@ def _left_inverse(C: Matrix) -> Matrix:
     is_state = np.all(identity[:, None] == C, axis=2) if len(C) > C.shape[1] else None
     if is_state is not None and is_state.any(axis=1).all():
         return np.eye(len(C))[is_state.argmax(axis=1)]
-    return np.linalg.inv(C) if len(C) == C.shape[1] else np.linalg.pinv(C)
+    return np.asarray(np.linalg.inv(C) if len(C) == C.shape[1] else np.linalg.pinv(C))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from codesign.cases import CRITERIA, STABILITY, Basis, Case, CaseTable, Criterion, Finding, worst_of
+from codesign.cases import COST, CRITERIA, STABILITY, Case, CaseTable, Criterion, Finding, worst_of
 from codesign.errors import ComputationError, InputError, NoDesignError
 from codesign.files import suggestion
 from codesign.model import count_links
@@ -12,7 +12,8 @@ from codesign.model import count_links
 if TYPE_CHECKING:
     import pandas as pd
 
-_IN_EVERY_ROW = ("stable", "J", "abscissa", "S")
+NOT_DONE = "Not done."
+_IN_EVERY_ROW = ("stable", "J", "S")
 
 
 class StudyRow(dict[str, Any]):
@@ -37,6 +38,7 @@ def cause_of(error: Exception) -> str:
 def checked_measures(names: str | Iterable[str]) -> tuple[Criterion, ...]:
     """Criteria by their ids, or by the keys that require them."""
     known = {each.key: each for each in CRITERIA if each.key} | {each.id: each for each in CRITERIA}
+    known["abscissa"] = STABILITY
     texts = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     words = [word for text in texts for word in str(text).replace(",", " ").split()]
     chosen = []
@@ -49,32 +51,47 @@ def checked_measures(names: str | Iterable[str]) -> tuple[Criterion, ...]:
     return tuple(dict.fromkeys(chosen))
 
 
+def title_of(id: str) -> str:
+    """A requirement by the key that states it."""
+    return next((each.key or each.title for each in CRITERIA if each.id == id), id)
+
+
 def row_of(table: CaseTable, cases: Sequence[Case], measures: Iterable[Criterion]) -> StudyRow:
     """J is that of the first case. All else is the worst among the cases.
 
     Each requirement is a column too. A loop that is not stable in every case has no margins.
     """
-    limits = dict(table.required)
-    growth = _worst(table, cases, STABILITY, 0.0)
-    verdicts = [case.stable for case in cases]
-    stable = False if False in verdicts else None if None in verdicts else True
-    cost = cases[0].cost
-    row = StudyRow(stable=stable, J=math.nan if verdicts[0] is None else cost.value)
-    row |= {"J_error": cost.error if verdicts[0] else math.nan, "abscissa": growth.quantity.value}
+    limits = {each: limit for each, limit in table.required if each is not STABILITY}
+    stable, nominal = _stable_in_all(cases), cases[0]
+    row = StudyRow(stable=stable, J=math.nan if nominal.stable is None else nominal.cost.value)
+    row["J_error"] = nominal.cost.error if nominal.stable else math.nan
     if len(cases) > 1:
         unknown = math.inf if stable is False else math.nan
         row["J_worst"] = max(case.cost.value for case in cases) if stable else unknown
-    findings = [growth]
-    for criterion in dict.fromkeys([*measures, *limits]) if stable else ():
-        findings.append(finding := _worst(table, cases, criterion, limits.get(criterion, math.nan)))
-        if criterion.id not in row and (criterion is not STABILITY or criterion in measures):
-            row[criterion.id] = finding.quantity.value
-            row[f"{criterion.id}_error"] = finding.quantity.error
-    if any(finding.quantity.basis is Basis.SIMULATED for finding in findings):
+    findings, note = [], ""
+    if not stable:
+        point = next(case.point for case in cases if case.stable is stable)
+        state = "undecided" if stable is None else "unstable"
+        note = f"It is {state} at the point {point!r}." if len(cases) > 1 and point else ""
+    # The growth rate is there only on request: over packets it takes ten times as long as J.
+    for criterion in dict.fromkeys([COST, *measures, *limits]):
+        if stable or criterion is STABILITY:
+            findings.append(_worst(table, cases, criterion, limits.get(criterion, math.nan)))
+            figure = findings[-1].quantity
+            if criterion is not COST:
+                row |= {criterion.id: figure.value, f"{criterion.id}_error": figure.error}
+    if STABILITY.id in row:
+        row["abscissa"] = row[STABILITY.id]
+    if any(case.simulated for case in cases):
         row["simulated"] = True
     if left_out := dict.fromkeys(key for finding in findings for key in finding.left_out):
         row["left_out"] = " ".join(left_out)
-    return StudyRow(row, note="" if stable else growth.sentence)
+    return StudyRow(row, note=note)
+
+
+def _stable_in_all(cases: Sequence[Case]) -> bool | None:
+    verdicts = [case.stable for case in cases]
+    return False if False in verdicts else None if None in verdicts else True
 
 
 def _worst(table: CaseTable, cases: Sequence[Case], criterion: Criterion, limit: float) -> Finding:
@@ -111,7 +128,8 @@ def squared(rows: Sequence[StudyRow]) -> tuple[StudyRow, ...]:
 def frame_of_rows(rows: Sequence[StudyRow]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(list(rows)).drop(columns="K", errors="ignore")
+    unsaid = [] if any(row["note"] for row in rows) else ["note"]
+    return pd.DataFrame(list(rows)).drop(columns=["K", "abscissa", *unsaid], errors="ignore")
 
 
 def stand_in_caution(rows: Iterable[StudyRow]) -> list[str]:

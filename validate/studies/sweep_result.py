@@ -13,8 +13,16 @@ from codesign.base import NOT_IN_JSON, Matrix, Result
 from codesign.cases import CRITERIA, STABILITY, criterion
 from codesign.errors import InputError
 from codesign.model import KEYS, Problem
+from validate.studies.grid import rising
 from validate.studies.points import PointRecord, SweepPlan, Values
-from validate.studies.rows import StudyRow, frame_of_rows, squared, stand_in_caution
+from validate.studies.rows import (
+    NOT_DONE,
+    StudyRow,
+    frame_of_rows,
+    squared,
+    stand_in_caution,
+    title_of,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +33,7 @@ _MOST_EDGES, _MOST_PANELS = 6, 4  # chosen: in the summary, and in one figure
 
 
 @dataclass(frozen=True)
-class Edge:
+class SweepEdge:
     """Neighbouring values of the one swept key, of which only one meets the requirement `id`."""
 
     id: str
@@ -34,7 +42,7 @@ class Edge:
 
 
 @dataclass(frozen=True)
-class Share:
+class DrawShare:
     """Of the random draws `at` some values of the other keys, those that meet the requirements.
 
     `low` and `high` are Clopper and Pearson's 95% interval, widened to count a draw that was not
@@ -48,7 +56,7 @@ class Share:
     high: float
 
     @classmethod
-    def of(cls, at: Values, meets: Sequence[bool | None]) -> "Share":
+    def of(cls, at: Values, meets: Sequence[bool | None]) -> "DrawShare":
         from scipy.special import betaincinv
 
         n, yes, no, tail = len(meets), meets.count(True), meets.count(False), (1 - _CONFIDENCE) / 2
@@ -57,12 +65,12 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Sweep(Result):
+class SweepStudy(Result):
     """A row for each point, with the last of the `keys` changing fastest.
 
     `meets` says whether the loop is stable and meets all that the problem requires. `J` is that of
-    [plant]; all else is the worst over the operating points. `worst` is the problem of the row
-    `worst_row`. `resumed` counts the rows that an earlier run had done.
+    [plant]; all else is the worst over the operating points. Of random draws, `worst` is the
+    problem of the worst, in `worst_row`. `resumed` counts the rows that an earlier run had done.
     """
 
     keys: tuple[str, ...]
@@ -70,8 +78,8 @@ class Sweep(Result):
     summary: str
     complete: bool
     cautions: tuple[str, ...]
-    edges: tuple[Edge, ...]
-    shares: tuple[Share, ...]
+    edges: tuple[SweepEdge, ...]
+    shares: tuple[DrawShare, ...]
     measures: tuple[str, ...]
     worst_row: int | None
     resumed: int
@@ -92,7 +100,7 @@ class Sweep(Result):
         worst: tuple[int, Problem] | None,
         causes: Sequence[str],
         resumed: int,
-    ) -> "Sweep":
+    ) -> "SweepStudy":
         shape = [len(values) for values in grid.values()]
         rows = squared([_row(at, each.row) for at, each in zip(points, records, strict=True)])
         ids = list(dict.fromkeys(id for record in records for id in record.slack))
@@ -100,7 +108,8 @@ class Sweep(Result):
             i: np.reshape([each.slack.get(i, math.nan) for each in records], shape) for i in ids
         }
         limits = {i: {each.limits[i] for each in records if i in each.limits} for i in ids}
-        measured = [each.id for each in (*plan.measures, *CRITERIA) if each.id in rows[0]]
+        wanted = (*plan.measures, *(each for each in CRITERIA if each is not STABILITY))
+        measured = [each.id for each in wanted if each.id in rows[0]]
         result = cls(
             keys=tuple(grid),
             rows=rows,
@@ -130,30 +139,30 @@ class Sweep(Result):
     def to_frame(self) -> "pd.DataFrame":
         return frame_of_rows(self.rows)
 
-    def _edges(self) -> Iterator[Edge]:
+    def _edges(self) -> Iterator[SweepEdge]:
         if len(self.axes) != 1 or "seed" in self.keys:
             return
         values = self.grid[self.axes[0]]
         for id, slack in self.slack.items():
             signs = np.sign(slack.ravel())
-            decided = [i for i in _rising(values) if not math.isnan(signs[i])]
+            decided = [i for i in rising(values) if not math.isnan(signs[i])]
             for pair in itertools.pairwise(decided):
                 holds, fails = sorted(pair, key=lambda i: -signs[i])
                 # Where stability is lost all else is too, and needs no edge of its own.
                 if signs[holds] != signs[fails] and (id == STABILITY.id or self.rows[fails].stable):
-                    yield Edge(id, values[holds], values[fails])
+                    yield SweepEdge(id, values[holds], values[fails])
 
-    def _shares(self) -> Iterator[Share]:
+    def _shares(self) -> Iterator[DrawShare]:
         if "seed" not in self.keys:
             return
         others = {key: values for key, values in self.grid.items() if key != "seed"}
         meets = self._on_grid("meets", object)
         meets = np.moveaxis(meets, self.keys.index("seed"), -1).reshape(-1, len(self.grid["seed"]))
         for values, each in zip(itertools.product(*others.values()), meets, strict=True):
-            yield Share.of(dict(zip(others, values, strict=True)), each.tolist())
+            yield DrawShare.of(dict(zip(others, values, strict=True)), each.tolist())
 
     def _on_grid(self, column: str, kind: type = float) -> Any:
-        cells = np.array([row.get(column) for row in self.rows], dtype=kind)
+        cells: Any = np.array([row.get(column) for row in self.rows], dtype=kind)
         return cells.reshape([len(values) for values in self.grid.values()])
 
     def _sentences(self) -> Iterator[str]:
@@ -162,12 +171,12 @@ class Sweep(Result):
         tally = f"Of {count:,} point{'s' * (count > 1)}, the loop is stable at {stable[True]:,}"
         tally += f" and meets the requirements at {meets[True]:,}" * (len(self.slack) > 1)
         yield tally + "."
-        if undecided := [row for row in rows if row.stable is None and row.note != "Not done."]:
+        if undecided := [row for row in rows if row.stable is None and row.note != NOT_DONE]:
             first = f"at {self._place(undecided[0])}: {undecided[0].note or 'it is undecided'}"
             yield f"There is no answer at {len(undecided):,}, as {first.rstrip('.')}."
         for edge in self.edges[:_MOST_EDGES]:
             ends = f"{self.axes[0]} = {_shown(edge.holds_at)}, and not at {_shown(edge.fails_at)}"
-            what = "It is stable" if edge.id == STABILITY.id else f"It meets {_title(edge.id)}"
+            what = "It is stable" if edge.id == STABILITY.id else f"It meets {title_of(edge.id)}"
             yield f"{what} at {ends}."
         if self.shares:
             least = min(self.shares, key=lambda each: each.share)
@@ -180,7 +189,7 @@ class Sweep(Result):
                 yield f"The worst draw has {self._place(rows[self.worst_row])}."
         elif good := [row for row in rows if row.get("meets")]:
             best = min(good, key=lambda row: row.J)
-            yield f"Among those, J is least at {self._place(best)}, with {best.J:.6g}."
+            yield f"Where it passes, J is least at {self._place(best)}, with {best.J:.6g}."
 
     def _place(self, row: Mapping[str, Any]) -> str:
         return ", ".join(f"{key} = {_shown(row[key])}" for key in self.keys if key in row)
@@ -201,10 +210,10 @@ class Sweep(Result):
             return figures.share_against(self._axis(self.axes[0]), np.array(bands))
         shown = self.axes[:2] or [self.keys[0]]
         axes = [self._axis(key) for key in shown]
-        slack = {_title(id): self._worst(each, shown, False) for id, each in self.slack.items()}
+        slack = {title_of(id): self._worst(each, shown, False) for id, each in self.slack.items()}
         names = [measure] if measure else self.measures[: _MOST_PANELS if len(axes) == 1 else 1]
         layers = [self._layer(name, shown) for name in names]
-        stability = slack.pop(_title(STABILITY.id), np.full(layers[0].values.shape, math.nan))
+        stability = slack.pop(title_of(STABILITY.id), np.full(layers[0].values.shape, math.nan))
         if len(axes) == 1:
             return figures.curves_over(axes[0], layers, stability)
         return figures.map_over(axes[0], axes[1], layers[0], stability, slack)
@@ -242,16 +251,6 @@ def _moved_delays(plan: SweepPlan, grid: Mapping[str, Any]) -> list[str]:
     if not plan.design or fixed or not grid.keys() & {"tau_d", "tau_o", "tau_c"}:
         return []
     return ['Design chooses its own delays. To hold them at the swept ones, set delays = "fixed".']
-
-
-def _rising(values: Sequence[Any]) -> list[int]:
-    numeric = all(isinstance(value, int | float) for value in values)
-    return sorted(range(len(values)), key=values.__getitem__ if numeric else int)
-
-
-def _title(id: str) -> str:
-    """A requirement by the key that states it."""
-    return next((each.key or each.title for each in CRITERIA if each.id == id), id)
 
 
 def _shown(value: object) -> str:

@@ -1,31 +1,21 @@
 """`sweep`: one loop at every combination of some keys' values."""
 
 import inspect
-import itertools
-import json
-import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing, suppress
-from pathlib import Path
 from typing import Any
 
 from codesign.base import DEFAULT_TIME_LIMIT, checked_progress, number, whole_number
 from codesign.errors import InputError
-from codesign.files import PathLike, naming, proper_key
+from codesign.files import PathLike, proper_key
 from codesign.model import GAIN, KEYS, Problem, System, as_problem, varied
 from codesign.synthesis import DesignResult
 from validate.studies.grid import checked_grid
-from validate.studies.points import Parcel, PointRecord, SweepPlan, Values, do_points
-from validate.studies.rows import StudyRow, blank_row, cause_of, checked_measures
+from validate.studies.points import SweepPlan
+from validate.studies.rows import checked_measures
+from validate.studies.running import Journal, SweepRun
 from validate.studies.sources import is_source, problem_of
-from validate.studies.sweep_result import Sweep
-from validate.workers import outcomes
-
-# All chosen, so that a parcel of points takes a fraction of a second.
-_MOST_IN_PARCEL, _LEAST_PARCELS = 25, 16
-_SMALL_PLANT = 40  # states
-_WORTH_WORKERS = 200  # quick points; a worker takes a second to start
+from validate.studies.sweep_result import SweepStudy
 
 
 def sweep(
@@ -44,7 +34,7 @@ def sweep(
     time_limit: float = DEFAULT_TIME_LIMIT,
     progress: Callable[[str], None] | None = None,
     **fields: Any,
-) -> Sweep:
+) -> SweepStudy:
     """Judge the loop at each combination of the values in `over`, as in {"tau_o": [0.1, 0.2]}.
 
     The values may be text, as in "20ms:10ms:100ms". The key `gain` is a factor on the controller.
@@ -80,7 +70,7 @@ def sweep(
     fixed = _properly_named(fields, free) if function else {}
     measures = checked_measures(measure)
     plan = SweepPlan(source, free, fixed, measures, design, robust, seed, limit, out is not None)
-    return _run(plan, grid, jobs, scheduler, _Journal(out), checked_progress(progress))
+    return SweepRun(plan, grid, jobs, scheduler, Journal(out), checked_progress(progress)).result()
 
 
 def _function(system: object) -> Callable[..., Problem] | None:
@@ -115,78 +105,3 @@ def _problem(system: Any, fields: Any, *, needs_gain: bool) -> Problem:
     if needs_gain and problem.K is None:
         raise InputError("K is missing: give a gain in [controller], or sweep with --design")
     return problem
-
-
-def _run(
-    plan: SweepPlan,
-    grid: dict[str, tuple[Any, ...]],
-    jobs: int | None,
-    scheduler: str | None,
-    journal: "_Journal",
-    tell: Callable[[str], None],
-) -> Sweep:
-    points = [dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())]
-    source, count = plan.source, len(points)
-    slow = plan.design or (isinstance(source, Problem) and source.plant.n > _SMALL_PLANT)
-    if jobs is None and not slow and count * (10 if plan.measures else 1) < _WORTH_WORKERS:
-        jobs = 1
-    here = jobs == 1 and scheduler is None
-    size = 1 if slow or here else min(_MOST_IN_PARCEL, math.ceil(count / _LEAST_PARCELS))
-    parcels = {
-        str(start): Parcel(plan, [(at, journal.earlier(at)) for at in points[start : start + size]])
-        for start in range(0, count, size)
-    }
-    records, causes = dict[int, PointRecord](), dict[str, None]()
-    worst, resumed = None, 0
-    with (
-        suppress(KeyboardInterrupt),
-        closing(outcomes(do_points, parcels, jobs=jobs, scheduler=scheduler)) as finished,
-    ):
-        for key, outcome in finished:
-            if isinstance(outcome, Exception):
-                causes[cause_of(outcome)] = None
-                continue
-            new, place, problem = outcome
-            records |= enumerate(new, int(key))
-            for (at, earlier), record in zip(parcels[key].points, new, strict=True):
-                if earlier is not None and earlier.inputs == record.inputs:
-                    resumed += 1
-                else:
-                    journal.keep(at, record)
-            # Among equals the first is the worst, in whatever order the parcels come.
-            rank = (new[place].badness, -int(key) - place)
-            if problem is not None and (worst is None or rank > worst[0]):
-                worst = rank, problem
-            tell(f"{len(records):,} of {count:,} points done")
-    if len(records) == count and all(record.invalid for record in records.values()):
-        raise InputError(f"no point is valid: {records[0].row['note']}")
-    if len(records) < count:
-        causes = causes or {"The sweep was interrupted.": None}
-        causes |= {"The same command resumes it.": None} if plan.resumes else {}
-    every = [records.get(i) or PointRecord(blank_row("Not done."), {}, {}) for i in range(count)]
-    chosen = None if worst is None else (-worst[0][1], worst[1])
-    return Sweep.of(plan, grid, points, every, chosen, list(causes), resumed)
-
-
-class _Journal:
-    """The records so far, one to a line. Each is used again only if its inputs are the same."""
-
-    def __init__(self, out: PathLike | None) -> None:
-        self._path = None if out is None else Path(out, "cases", "sweep.jsonl")
-        self._records: dict[str, PointRecord] = {}
-        if self._path is not None and self._path.is_file():
-            with naming(self._path), self._path.open(encoding="utf-8", errors="replace") as lines:
-                for line in lines:
-                    with suppress(ValueError, TypeError):  # a line that was cut short is done again
-                        at, row, *rest = json.loads(line)
-                        self._records[at] = PointRecord(StudyRow(row), *rest)
-
-    def earlier(self, at: Values) -> PointRecord | None:
-        return self._records.get(repr(sorted(at.items()))) if self._records else None
-
-    def keep(self, at: Values, record: PointRecord) -> None:
-        if self._path is not None and record.inputs:
-            with naming(self._path):
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                with self._path.open("a", encoding="utf-8") as file:
-                    file.write("\n" + json.dumps([repr(sorted(at.items())), *record]))

@@ -27,12 +27,12 @@ def integrator(seed, delay=1.0):
     )
 
 
-def test_a_map_is_the_closed_form_and_drops_the_claim():
+def test_a_map_is_the_closed_form_whatever_was_claimed():
     result = validate.sweep(INTEGRATOR.replace(J=9), {"tau_d": "0:0.4:2", "gain": [2, 0.5]})
     expected = [variance(tau / 10, gain) for tau in range(0, 21, 4) for gain in (2, 0.5)]
     assert [row.J for row in result.rows] == pytest.approx(expected, rel=1e-7)
     assert [row.stable for row in result.rows] == [math.inf > J for J in expected]
-    assert (result.worst.tau_d, result.worst.K, result.worst.J) == (2, 2, None)
+    assert all(row.meets == row.stable for row in result.rows)
 
 
 @pytest.mark.parametrize("packets", [{}, {"period": 0.05, "sdn_loss": 0.1}])

@@ -9,7 +9,7 @@ from codesign.cases import criterion
 from codesign.model import Problem
 from validate.report.sections import Plot, Section, Table
 from validate.report.views.view import Line, View
-from validate.studies import Comparison, Convergences, Sweep
+from validate.studies import Comparison, Convergences, SweepStudy
 
 _MOST_PRINTED, _MOST_ON_PAGE = 40, 1_000  # rows; chosen
 
@@ -17,10 +17,10 @@ _MOST_PRINTED, _MOST_ON_PAGE = 40, 1_000  # rows; chosen
 def _read_by_people(frame: pd.DataFrame) -> list[str]:
     """Without the errors, which the files hold, and the columns that are empty."""
     filled = (frame.notna() & (frame != "")).any()
-    return [name for name in frame if filled[name] and not name.endswith(("_error", "abscissa"))]
+    return [name for name in map(str, frame) if filled[name] and not name.endswith("_error")]
 
 
-class SweepView(View[Sweep]):
+class SweepView(View[SweepStudy]):
     title, call, name = "Sweep", "validate.sweep", "sweep"
 
     def columns(self) -> Sequence[str]:
