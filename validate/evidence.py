@@ -118,5 +118,5 @@ class Evidence:
             (period, loss, _), said = case.model.limits(), limits_in_words(case)
         else:
             period, loss, said = margins.period_high, margins.loss_high, margins.of_packets
-        by_period, by_loss = cost_curves(self.problem.sampled(), period, loss)[:2]
+        by_period, by_loss = cost_curves(self.problem.sampled(), period, loss)
         return PacketCurves(by_period, by_loss, period, loss, said)

@@ -168,12 +168,15 @@ class SampledLoop:
         entries = self.entries & own & (network.input_index == target)[:, None]
         drives = np.flatnonzero(entries.any(axis=1))
         every = 1 if self.at_actuator else group[0].channel.every
-        part = self._part((K * entries)[drives], entries[drives], drives, every * packets.period)
         wait, carriers, node = 0.0, np.zeros(1, dtype=np.intp), source
         if self.at_actuator:
             longest = max(route.delay + route.channel.latest for route in group)
             wait, node = longest if packets.wait is None else packets.wait, target
             group = [route for route in group if self._delivers(route, wait)]
+            if self.taps is not None and packets.on_loss in ("hold", "zero"):  # it keeps its form
+                entries &= np.isin(network.signal_index, [route.source for route in group])
+        part = self._part((K * entries)[drives], entries[drives], drives, every * packets.period)
+        if self.at_actuator:
             gone = ~np.isin(network.signal_index[part.reads], [route.source for route in group])
             if gone.any() and packets.on_loss == "skip":
                 part = _gain(np.zeros((len(drives), 0)), part.reads[:0])
@@ -208,13 +211,18 @@ class SampledLoop:
         return law.part(given, factors, drives, period)
 
     def gain_gradient(self, gradients: Iterable[tuple[Matrix, Matrix, Matrix]]) -> Matrix:
-        """That in K, from those in each program's B, C and D. The loop must have `taps`."""
+        """That in K, from those in each program's B, C and D. The loop must have `taps`.
+
+        They may be stacks, along the same first axes.
+        """
         law, by_K = self.open_loop.law, np.zeros(self.controller.K.shape)
-        by_filter = by_K.reshape(len(by_K), -1, len(self.samples))
         for program, (by_B, by_C, by_D) in zip(self.programs, gradients, strict=True):
             period = program.every * self.packets.period
-            own = by_D[:, None] if law is None else law.static_gradient(by_B, by_C, by_D, period)
-            by_filter[np.ix_(program.drives, np.arange(own.shape[1]), program.reads)] += own
+            own = by_D if law is None else law.static_gradient(by_B, by_C, by_D, period)
+            if by_K.shape[:-2] != by_D.shape[:-2] or by_K.dtype != by_D.dtype:
+                by_K = np.zeros(by_D.shape[:-2] + by_K.shape, by_D.dtype)
+            signals = np.add.outer(range(0, by_K.shape[-1], len(self.samples)), program.reads)
+            by_K[..., program.drives[:, None], signals.ravel()[: own.shape[-1]]] += own
         return np.asarray(by_K * self.entries)
 
     def require_few_in_flight(self) -> None:

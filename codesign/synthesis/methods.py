@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from codesign.analysis import nearest_independent
+from codesign.cases import leaves_out
 from codesign.errors import NoDesignError, OutOfTime
 from codesign.model import Controller
 from codesign.synthesis.direct import DescentStatus, Effort, Point, Search, descend, trace_front
@@ -85,8 +86,9 @@ def _direct(
         front, starter.rules, replace(effort, levels=levels, fill=0) if levels else effort
     )
     if problem.packets and (left_out := nearest_independent(problem.packets)[1]):
+        said = leaves_out(left_out)
         log.remark(
-            f"The descent ran on independent packets. {left_out} Verification is on the real ones."
+            f"The descent ran on independent packets. {said} Verification is on the real ones."
         )
     no_start, complete = None, True
     if problem.K is not None and problem.tau_d is not None:

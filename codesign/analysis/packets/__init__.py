@@ -1,13 +1,11 @@
 """The loop over packets, by its exact second moments: stability, J, its gradient and limits."""
 
 from codesign.analysis.packets.cost import (
-    ONLY_SIMULATION,
     PacketCost,
     growth_rate,
-    idle_channels,
     packet_cost,
-    unsurvived_outage,
 )
+from codesign.analysis.packets.law import JitterCells
 from codesign.analysis.packets.limits import (
     PacketLimits,
     cost_curves,
@@ -19,11 +17,9 @@ from codesign.analysis.packets.model import MomentModel
 from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.nearest import nearest_independent
 from codesign.analysis.packets.period import PacketGradient
-from codesign.analysis.packets.schedules import JitterCells
 from codesign.analysis.packets.steering import Steering
 
 __all__ = [
-    "ONLY_SIMULATION",
     "JitterCells",
     "MomentModel",
     "PacketCost",
@@ -33,11 +29,9 @@ __all__ = [
     "Steering",
     "cost_curves",
     "growth_rate",
-    "idle_channels",
     "nearest_independent",
     "packet_cost",
     "packet_limits",
     "period_for_rise",
     "sweepable",
-    "unsurvived_outage",
 ]

@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from codesign.analysis.packets.law import JitterCells, TooLargeError
 from codesign.analysis.packets.mean import MeanLoop
 from codesign.analysis.packets.nearest import has_bursts
-from codesign.analysis.packets.period import PeriodMap, TooLargeError
-from codesign.analysis.packets.schedules import JitterCells
+from codesign.analysis.packets.period import PeriodMap
 from codesign.analysis.packets.solvers import (
     SLACK_ERROR,
     decaying_powers,
@@ -21,7 +22,7 @@ from codesign.analysis.packets.solvers import (
 from codesign.base import EPS, Matrix, cached_property
 from codesign.model import SampledLoop
 
-MAX_BURSTY_LINKS = 8  # chosen, like the next, for an answer within seconds
+MAX_BURSTY_PACKETS = 8  # in a period; chosen, like the next, for an answer within seconds
 MAX_UNKNOWNS = (
     300_000  # with the first tables of a uniform jitter; finer ones may take 4 times that
 )
@@ -35,32 +36,59 @@ class BurstModel:
         X_j = sum_i chain_ij (A_i X_i A_i' + B (spread_i * C X_i C') B' + share_i V_i)
 
     GMRES solves it, preconditioned by the same equation with the mean A and no surprises. The
-    patterns double with each link that has bursts. Raises TooLargeError if they are too many.
-    `shrink` multiplies the second moments in each period.
+    patterns double with each packet of a link with bursts. Raises TooLargeError if they are too
+    many. `shrink` multiplies the second moments in each period.
     """
 
     def __init__(
         self, sampled: SampledLoop, *, table: JitterCells | None = None, shrink: float = 1.0
     ) -> None:
-        channels = [sampled.packets.channel(remote) for remote in sampled.link_remote]
-        bursty = {link: channel for link, channel in enumerate(channels) if has_bursts(channel)}
         self._table, self._shrink = table, shrink
         self.map = step = PeriodMap(sampled, table or JitterCells())
-        self.patterns = count = 2 ** len(bursty)
+        bursty = {k: r.channel for k, r in enumerate(sampled.routes) if has_bursts(r.channel)}
+        packets = [(k, t) for k, c in bursty.items() for t in range(0, sampled.ticks, c.every)]
+        self.patterns = count = 2 ** min(len(packets), MAX_BURSTY_PACKETS)
         self.unknowns = count * max(step.size, len(step.chances)) ** 2
-        if len(bursty) > MAX_BURSTY_LINKS or self.unknowns > 4 * MAX_UNKNOWNS:
+        if len(packets) > MAX_BURSTY_PACKETS or self.unknowns > 4 * MAX_UNKNOWNS:
             raise TooLargeError(f"bursts on {len(bursty)} links are too many for exact moments")
-        self._chain: Matrix = np.ones((1, 1))
-        self._shares, chances = np.ones(count), np.tile(step.chances, (count, 1))
-        for bit, (link, channel) in enumerate(reversed(bursty.items())):
-            self._chain = np.kron([[1 - p, p] for p in channel.loss_after], self._chain)
-            lost = np.arange(count) >> bit & 1
-            self._shares *= np.where(lost, channel.loss, 1 - channel.loss)
-            chances[:, step.links == link] *= (1 - lost[:, None]) / (1 - channel.loss)
+        lost = np.arange(count)[:, None] >> np.arange(len(packets)) & 1
+        self._chain, self._shares = np.ones((count, count)), np.ones(count)
+        chances = np.tile(step.chances, (count, 1))
+        for bit, (link, tick) in enumerate(packets):
+            channel, own = bursty[link], lost[:, bit]
+            after = np.array([[1 - p, p] for p in channel.loss_after])
+            if tick:
+                self._chain *= after[lost[:, bit - 1], own]
+                self._shares *= after[lost[:, bit - 1], own]
+            else:  # it follows the link's last packet of the period before
+                self._chain *= after[lost[:, bit + sampled.ticks // channel.every - 1, None], own]
+                self._shares *= np.where(own, channel.loss, 1 - channel.loss)
+            draws = [d for d, (links, at) in step.law.needs.items() if at == tick and link in links]
+            chances[:, np.isin(step.law.draws, draws)] *= (1 - own[:, None]) / (1 - channel.loss)
+        chances = np.minimum(chances, 1.0)
         self._spread = np.array([step.spread(row) for row in chances])
         self._shift = chances - step.chances
-        self._A = step.A + step.B @ (self._shift[..., None] * step.C)
         self._memory = max((abs(np.ptp(c.loss_after)) for c in bursty.values()), default=0.0)
+        # In a pattern v = shift d + a surprise of its own, which is the v from here on.
+        self._depth, outer = (sampled.ticks - 1) * bool(step.D.any()), step.sensors.stop
+        self._d, self._B = step.d[None], step.B[None]
+        if self._depth:
+            self._d = np.linalg.solve(np.eye(len(step.D)) - step.D * self._shift[:, None], self._d)
+        means = step.B @ (self._shift[..., None] * self._d)
+        self._A, self._B_noise = (
+            step.A + means[..., : step.size],
+            step.B_noise + means[..., step.sensors],
+        )
+        if self._depth:
+            self._B = step.B + means[..., outer:]
+
+    def _surprises(self, known: Matrix) -> Matrix:
+        """Their covariance in each pattern, if that of s, or of [s; e], is `known`."""
+        C, D = self._d[..., : known.shape[-1]], self._d[..., self.map.sensors.stop :]
+        surprises = direct = self._spread * (C @ known @ C.mT)
+        for _ in range(self._depth):
+            surprises = direct + self._spread * (D @ surprises @ D.mT)
+        return surprises
 
     @cached_property
     def _powers(self) -> list[Matrix]:
@@ -81,16 +109,14 @@ class BurstModel:
         return X
 
     def _stepped(self, X: Matrix) -> Matrix:
-        B, C = self.map.B, self.map.C
-        moved = self._A @ X @ self._A.mT + B @ (self._spread * (C @ X @ C.T)) @ B.T
+        moved = self._A @ X @ self._A.mT + self._B @ self._surprises(X) @ self._B.mT
         return np.tensordot(self._shrink * self._chain.T, moved, 1)
 
     @cached_property
     def _source(self) -> Matrix:
-        step = self.map
-        noise = step.B_noise + step.B @ (self._shift[..., None] * step.C_noise)
-        surprises = self._spread * (step.C_noise @ step.C_noise.T)
-        V = step.V + noise @ noise.mT + step.B @ surprises @ step.B.T
+        step, noise = self.map, self._B_noise
+        surprises = self._surprises(np.diag(np.arange(step.sensors.stop) >= step.size) * 1.0)
+        V = step.V + noise @ noise.mT + self._B @ surprises @ self._B.mT
         return np.tensordot(self._chain.T * self._shares, V, 1)
 
     @cached_property
@@ -175,16 +201,13 @@ class BurstModel:
         return math.exp(logarithm / _POWER_STEPS)
 
     def _cost(self, X: Matrix, noise: float) -> float:
-        step, outer = self.map, self.map.sensors.stop
-        D, unit, total = np.hstack([step.C, step.C_noise]), np.eye(outer), 0.0
-        for moments, share, shift, spread in zip(
-            X * self._units, self._shares, self._shift, self._spread, strict=True
-        ):
-            known = noise * share * unit
-            known[: step.size, : step.size] = moments
-            mean = np.vstack([unit, shift[:, None] * D])
-            total += float(np.vdot(step.W @ mean, mean @ known))
-            total += float(np.vdot(step.W[outer:, outer:], spread * (D @ known @ D.T)))
+        step, outer, total = self.map, self.map.sensors.stop, 0.0
+        known = noise * self._shares[:, None, None] * np.eye(outer)
+        known[:, : step.size, : step.size] = X * self._units
+        for k, surprises in enumerate(self._surprises(known)):
+            whole = np.eye(len(step.W))
+            whole[outer:] += self._shift[k, :, None] * self._d[k % len(self._d)]
+            total += float(np.vdot(step.W @ whole, whole @ block_diag(known[k], surprises)))
         return (total + noise * step.noise_cost) / step.period
 
     @cached_property

@@ -1,26 +1,17 @@
 """Stability and J of a sampled loop, by whichever exact model comes nearest to its packets."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from codesign.analysis.outages import outage_patterns
 from codesign.analysis.packets.bursts import MAX_UNKNOWNS, BurstModel
+from codesign.analysis.packets.law import JitterCells, TooLargeError, needs_tables
 from codesign.analysis.packets.moments import PacketModel
 from codesign.analysis.packets.nearest import has_bursts, nearest_independent
-from codesign.analysis.packets.period import TooLargeError
-from codesign.analysis.packets.schedules import JitterCells, is_uniform
 from codesign.analysis.packets.solvers import ABSCISSA_RTOL
-from codesign.base import Mask, blas_threads_for
-from codesign.model import Channel, Controller, Problem, SampledLoop
+from codesign.base import blas_threads_for
+from codesign.model import Channel, SampledLoop
 
-ONLY_SIMULATION = (
-    "Only simulation can answer for these packets, and its J may be far higher, or infinite."
-)
 _FINENESS = (1, 2, 3, 4, 6, 8, 12, 16)
 SWEEP_UNKNOWNS = 20_000  # chosen, for a model with bursts that is solved a hundred times
 _WORTHWHILE_SIZE = 400  # chosen: beyond this many states a finer table takes many seconds
@@ -30,22 +21,17 @@ _USABLE = 1e-4  # chosen: the relative error of J at which that time is not spen
 class PacketCost(NamedTuple):
     """`stable` means in mean square, and is None if it could not be decided. J is then infinite.
 
-    `left_out` is a sentence, unless it is empty and these are the figures of the real packets.
+    `left_out` names the keys that the nearest model leaves out.
     """
 
     stable: bool | None
     J: float
     J_error: float
-    left_out: str
-    message: str
-
-
-def channels_in_use(sampled: SampledLoop) -> list[Channel]:
-    return [sampled.packets.channel(remote) for remote in np.unique(sampled.loop.remote)]
+    left_out: tuple[str, ...]
 
 
 def exact_model(sampled: SampledLoop, table: JitterCells) -> PacketModel | BurstModel:
-    bursts = any(has_bursts(channel) for channel in channels_in_use(sampled))
+    bursts = any(has_bursts(route.channel) for route in sampled.routes)
     return BurstModel(sampled, table=table) if bursts else PacketModel(sampled, table=table)
 
 
@@ -57,60 +43,40 @@ def _is_quick(model: PacketModel | BurstModel, unknowns: int) -> bool:
     return searchable and model.unknowns <= unknowns
 
 
-def solvable(sampled: SampledLoop, unknowns: int = MAX_UNKNOWNS) -> tuple[SampledLoop, str]:
-    """The nearest loop that has an exact model, and the sentence on what it leaves out."""
-    remote, packets = sampled.loop.remote, sampled.packets
-    packets = replace(
-        packets,
-        lan=Channel() if remote.all() else packets.lan,
-        sdn=packets.sdn if remote.any() else Channel(),
+def solvable(
+    sampled: SampledLoop, unknowns: int = MAX_UNKNOWNS
+) -> tuple[SampledLoop, tuple[str, ...]]:
+    """The nearest loop that has an exact model, and the keys that it leaves out."""
+    packets, used = sampled.packets, {route.remote for route in sampled.built}
+    lan, sdn = (
+        packets.channel(remote) if remote in used else Channel(every=packets.channel(remote).every)
+        for remote in (False, True)
     )
+    packets = replace(packets, lan=lan, sdn=sdn)
     nearest, left_out = nearest_independent(packets, bursts=True)
     if has_bursts(nearest.lan) or has_bursts(nearest.sdn):
         try:
-            model = BurstModel(
-                replace(sampled, packets=nearest), table=JitterCells(2, aligned=True)
-            )
+            model = exact_model(sampled.with_packets(nearest), JitterCells(2, aligned=True))
         except TooLargeError:
             model = None
         if model is None or not _is_quick(model, unknowns):
             nearest, left_out = nearest_independent(packets)
-    return replace(sampled, packets=nearest), left_out
-
-
-def idle_channels(sampled: SampledLoop) -> list[str]:
-    """A sentence for each network whose jitter, loss or trace touches no link of the gain."""
-    sides = (("LAN", False, sampled.packets.lan), ("SDN", True, sampled.packets.sdn))
-    return [
-        f"The gain uses no {name} link, so the {name.lower()}_ keys of [packets] play no part."
-        for name, remote, channel in sides
-        if remote not in sampled.loop.remote and (channel.trace or channel.loss or channel.latest)
-    ]
+    return sampled.with_packets(nearest) if left_out else sampled, left_out
 
 
 def packet_cost(sampled: SampledLoop, rtol: float = 1e-8) -> PacketCost:
     """The time average of the cost, between samples too. `rtol` steers only uniform jitter."""
-    with blas_threads_for(sampled.loop.plant.n):
+    with blas_threads_for(sampled.plant.n):
         sampled, left_out = solvable(sampled)
         try:
-            stable, J, error = refined_cost(sampled, rtol)
-        except TooLargeError as reason:
-            message = f"Only simulation can answer for these packets: {reason}."
-            return PacketCost(None, math.inf, math.inf, message, message)
-    finding = {
-        True: "is stable in mean square",
-        False: "is not stable in mean square, so J is infinite",
-        None: "could be shown neither stable nor unstable in mean square",
-    }[stable]
-    message = f"Over its packets the loop {finding}."
-    if left_out:
-        message = f"{ONLY_SIMULATION} {left_out} That model {finding}."
-    return PacketCost(stable, J, error, left_out, message)
+            return PacketCost(*refined_cost(sampled, rtol), left_out)
+        except TooLargeError:
+            return PacketCost(None, math.inf, math.inf, left_out)
 
 
 def refined_cost(sampled: SampledLoop, rtol: float) -> tuple[bool | None, float, float]:
     """Ever finer tables for uniform jitter, with J extrapolated to a width of 0."""
-    if not any(is_uniform(channel) for channel in channels_in_use(sampled)):
+    if not needs_tables(sampled):
         model = exact_model(sampled, JitterCells())
         return model.verdict, model.J, model.J_error
     widths, costs, verdicts = list[float](), list[float](), list[bool | None]()
@@ -167,11 +133,10 @@ def _at_zero(points: list[float], values: list[float]) -> float:
 
 def growth_rate(sampled: SampledLoop) -> tuple[float, float]:
     """That of the root mean square, and its error. NaN where it is too costly."""
-    channels = channels_in_use(sampled)
-    if any(channel.trace for channel in channels):
+    if any(route.channel.trace for route in sampled.routes):
         return math.nan, math.nan
-    tables = (1, 2) if any(is_uniform(channel) for channel in channels) else (1,)
-    with blas_threads_for(sampled.loop.plant.n):
+    tables = (1, 2) if needs_tables(sampled) else (1,)
+    with blas_threads_for(sampled.plant.n):
         try:
             models = [exact_model(sampled, JitterCells(k, aligned=True)) for k in tables]
         except TooLargeError:
@@ -180,28 +145,3 @@ def growth_rate(sampled: SampledLoop) -> tuple[float, float]:
             return math.nan, math.nan
         rates = [model.abscissa for model in models]
     return rates[-1], abs(rates[-1] - rates[0]) + ABSCISSA_RTOL * abs(rates[-1])
-
-
-def unsurvived_outage(
-    problem: Problem,
-    controller: Controller,
-    simulated: Callable[[Controller], bool | None] | None = None,
-) -> tuple[Mask, bool | None] | None:
-    """The links of the first outage in `survive` that is not stable in mean square, if any.
-
-    Beside them stands False, or None if that could not be told. Uniform jitter is a table here.
-    What only simulation can follow is put to `simulated`, or is left out if there is none.
-    """
-    network, links = problem.network, problem.network.links(controller.K)
-    for kept in outage_patterns(links, problem.requirements.survive):
-        rest, verdict = controller._replace(K=controller.K * network.entries(kept)), None
-        with blas_threads_for(problem.plant.n):
-            sampled, left_out = solvable(problem.sampled(rest))
-            if not (left_out and simulated):
-                with suppress(TooLargeError):
-                    verdict = exact_model(sampled, JitterCells(2, aligned=True)).verdict
-        if verdict is None and simulated:
-            verdict = simulated(rest)
-        if not verdict:
-            return links & ~kept, verdict
-    return None

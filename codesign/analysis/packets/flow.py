@@ -14,6 +14,7 @@ from codesign.model import Plant
 
 # With |A| t at most _REACH, the first term left out of a series is (2 |A| t)^8 / 9! < 1e-15.
 _TERMS, _REACH = 8, 1 / 32
+_MOST_KEPT = 4  # chosen: the slower period, and the few lengths between its readings
 
 
 class StepResponse(NamedTuple):
@@ -130,12 +131,13 @@ class PlantFlow:
         return StepResponse(ends[:n], np.where(leads, W, W.T), -A[:n] @ ends[:, n:], rate)
 
 
-_latest: WeakKeyDictionary[Plant, PlantFlow] = WeakKeyDictionary()
+_latest: WeakKeyDictionary[Plant, dict[object, PlantFlow]] = WeakKeyDictionary()
 
 
 def flow_of(plant: Plant, period: float, held: Matrix) -> PlantFlow:
-    """A plant keeps its latest flow, which no gain or delay changes."""
-    flow = _latest.get(plant)
-    if flow is None or flow.period != period or not np.array_equal(flow.held, held):
-        flow = _latest[plant] = PlantFlow(plant, period, held)
+    """A plant keeps its latest few flows, which no gain or delay changes."""
+    kept, key = _latest.get(plant, {}), (period, held.tobytes())
+    if (flow := kept.get(key)) is None:
+        flow = PlantFlow(plant, period, held)
+        _latest[plant] = dict([*kept.items(), (key, flow)][-_MOST_KEPT:])
     return flow

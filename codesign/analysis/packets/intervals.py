@@ -9,9 +9,8 @@ import numpy as np
 
 from codesign.analysis.margins import GainInterval, StableInterval
 from codesign.analysis.packets.cost import exact_model
+from codesign.analysis.packets.law import JitterCells, Programs, TooLargeError
 from codesign.analysis.packets.mean import Circle, MeanModes
-from codesign.analysis.packets.period import TooLargeError
-from codesign.analysis.packets.schedules import JitterCells
 from codesign.analysis.packets.walk import Edge, Family, Probe, narrowed, walk
 from codesign.analysis.response import envelope
 from codesign.base import Matrix
@@ -23,6 +22,7 @@ _NEGLIGIBLE = 1e-6  # a factor this far from 1 counts as no bound at all, as wit
 _TABLE_ROOM = 1.05  # a finer table of uniform jitter moves a limit by less than this factor
 _PROBES, _LEAST_WORK, _MOST_WORK = 150, 1e10, 3e10  # of one walk; 1e9 takes about a second
 _QUIET_GAIN = 0.9
+_MOST_DEADLINES = 12  # of one link; a trace's many are so close that a walk follows their trend
 
 
 class Ray:
@@ -42,15 +42,15 @@ class Ray:
         end: float,
         longest_step: Callable[[float], float],
         tolerance: Callable[[float], float],
-        *,
-        start: float = 0.0,
+        stops: Sequence[float] = (),
     ) -> Edge:
-        """With several tables, the last two show how far the true edge may lie from the last."""
+        """The first from 0. The last two tables show how far the true one may be from theirs."""
+        start = 0.0
         walked = next((f for f in self.families if f(start).slack > 0), None)
         if walked is None:
             return Edge(start, math.nan)
         work = min(max(_PROBES * walked(start).work, _LEAST_WORK), _MOST_WORK)
-        rough = walk(walked, start, end, longest_step, tolerance, work)
+        rough = walk(walked, start, end, longest_step, tolerance, work, stops)
         if len(self.families) == 1 or math.isnan(rough.outside):
             return rough
         edges, width = [rough], longest_step(rough.inside) / 64
@@ -104,6 +104,24 @@ def delayed(sampled: SampledLoop, speeds: tuple[float, float, float], by: float)
     return sampled.with_delays(*(max(each, 0.0) for each in moved))
 
 
+def _link_delays(sampled: SampledLoop) -> Matrix:
+    return np.array([route.delay for route in sampled.built])
+
+
+def _deadlines(sampled: SampledLoop, moving: Matrix) -> list[float]:
+    """Just either side of each change at which samples begin to miss a given wait."""
+    if (wait := sampled.packets.wait) is None:
+        return []
+    stops = set[float]()
+    for route, speed in zip(sampled.built, moving, strict=True):
+        jitter = route.channel.jitter
+        ends = np.array([0.0, jitter]) if isinstance(jitter, float) else np.sort(jitter[:, 0])
+        ends = ends[np.linspace(0, len(ends) - 1, _MOST_DEADLINES).round().astype(int)]
+        for side in (1 - _RTOL / 10, 1 + _RTOL / 10) if speed else ():
+            stops.update(((side * wait - route.delay - ends) / speed).tolist())
+    return sorted(stops)
+
+
 class Intervals:
     """Those of a stable loop, on these tables of its uniform jitter."""
 
@@ -118,7 +136,7 @@ class Intervals:
         return self._gains.families[0](0.0).random
 
     def gain(self, search_to: float = math.inf) -> GainInterval:
-        if not self._sampled.loop.rows.any():
+        if not self._sampled.programs:
             return GainInterval(0.0, math.inf, 0.0, 0.0, math.nan, math.nan)
         widest = -math.log(_NEGLIGIBLE)
         end = min(math.log(max(search_to, 1.0) * self._room), widest)
@@ -137,17 +155,21 @@ class Intervals:
         return GainInterval(least, most, *errors, *map(self._gains.frequency, (low, high)))
 
     def scale(self, search_to: float = math.inf) -> StableInterval:
-        loop = self._sampled.loop
-        if not (longest := loop.longest):
+        longest, (_, tau_d, tau_o) = (
+            _link_delays(self._sampled).max(initial=0.0),
+            self._sampled.controller,
+        )
+        if not longest:
             return StableInterval()
-        speeds = loop.tau_d / longest, loop.tau_o / longest, 1 / longest
+        speeds = tau_d / longest, tau_o / longest, 1 / longest
         return self._delays(speeds, longest, longest, search_to * longest)
 
     def tau_d(self) -> StableInterval:
-        return self._delays((1.0, 1.0, 0.0), self._sampled.loop.tau_d)
+        return self._delays((1.0, 1.0, 0.0), self._sampled.controller.tau_d)
 
     def tau_c(self) -> StableInterval:
-        return self._delays((0.0, 1.0, 0.0), self._sampled.loop.tau_c)
+        _, tau_d, tau_o = self._sampled.controller
+        return self._delays((0.0, 1.0, 0.0), tau_o - tau_d)
 
     def _delays(
         self,
@@ -157,30 +179,40 @@ class Intervals:
         search_to: float = math.inf,
     ) -> StableInterval:
         """That of a delay which moves the others at these speeds, in that unit."""
-        sampled, loop, period = self._sampled, self._sampled.loop, self._sampled.packets.period
-        moving = np.where(loop.remote, speeds[1], speeds[0]) + speeds[2] * loop.extra
+        sampled, delays = self._sampled, _link_delays(self._sampled)
+        tick, period = sampled.packets.period, sampled.packets.period * sampled.ticks
+        longest = delays.max(initial=0.0)
+        moving = (_link_delays(delayed(sampled, speeds, longest + tick)) - delays) / (
+            longest + tick
+        )
         if not moving.any():
             return StableInterval()
-        if (key := moving.round(14).tobytes()) not in self._rays:
+        if (key := moving.round(12).tobytes()) not in self._rays:
             self._rays[key] = Ray(lambda by: delayed(sampled, speeds, by), self._tables)
         ray, end = self._rays[key], max(search_to * self._room - present, 0.0)
+
+        stops = _deadlines(sampled, moving)
 
         def edge(end: float) -> Edge:
             return ray.edge(
                 end,
-                lambda by: max(period / 2, (loop.longest + by) / 4),
-                lambda by: _RTOL * max(present + by, 1e-3 * period),
+                lambda by: max(tick / 2, (longest + by) / 4),
+                lambda by: _RTOL * max(present + by, 1e-3 * tick),
+                stops,
             )
 
-        harmless = end > period and self._harmless(ray, speeds, moving)
-        low, high = edge(-present), edge(period if harmless else end)
+        # Beyond `enough`, a longer delay changes nothing that matters.
+        enough = math.inf
+        if sampled.packets.wait is not None:
+            enough = max([0.0, *stops])
+        elif end > period and self._harmless(ray, speeds):
+            enough = period
+        low, high = edge(-present), edge(min(enough, end))
         lowest, highest = (present + low.inside) / unit, (present + high.inside) / unit
         low_error = lowest if math.isnan(low.outside) else (low.inside - low.outside) / unit
         found = StableInterval(lowest, low_frequency=ray.frequency(low), low_error=low_error)
         if math.isnan(high.outside):
-            return (
-                found if harmless and high.inside == period else replace(found, checked_to=highest)
-            )
+            return found if high.inside == enough else replace(found, checked_to=highest)
         return replace(
             found,
             high=highest,
@@ -188,33 +220,44 @@ class Intervals:
             high_error=(high.outside - high.inside) / unit,
         )
 
-    def _harmless(self, ray: Ray, speeds: tuple[float, float, float], moving: Matrix) -> bool:
+    def _harmless(self, ray: Ray, speeds: tuple[float, float, float]) -> bool:
         """Whether the moving taps are too weak for any delay of theirs to matter.
 
         If the gain round them is at most g, no phase of theirs destabilises the mean loop, or
         changes what it passes on of a surprise by more than (1 + g) / (1 - g).
         """
-        sampled, period = self._sampled, self._sampled.packets.period
-        loop, taps, table = sampled.loop, np.flatnonzero(moving), self._tables[0]
-        used = sampled.open_loop.taps(sampled.entries, per_link=True)
-        still = sampled.controller._replace(K=sampled.controller.K * (moving == 0)[used.place])
-        rest = replace(sampled, controller=still, taps=used)
+        sampled, family = self._sampled, ray.families[0]
+        period = sampled.ticks * sampled.packets.period
+        far = _link_delays(sampled).max() + period / _NEGLIGIBLE
+        now, later = (Programs(delayed(sampled, speeds, by)) for by in (0.0, far))
+        moved = (np.array(later.timings()) - np.array(now.timings()))[now.tap_owners, 0]
+        taps, rows = now.states + np.flatnonzero(moved), len(now.system)
+        if not len(taps):
+            return True
+        pushes = (rows * np.arange(sampled.ticks)[:, None] + taps).ravel()
         for by in period * np.arange(4) / 4:
-            model = exact_model(delayed(rest, speeds, by), table)
-            probe, mean = Probe(model), model.map.mean()
-            if probe.gap <= 0:
+            try:
+                if not (slack := family(by).slack) > 0:
+                    return False
+                mean = exact_model(delayed(sampled, speeds, by), self._tables[0]).map.mean()
+            except TooLargeError:
                 return False
-            omega = Circle.at_inputs(mean).off_zero(0.5)
-            mean = replace(mean, pin=None)  # a tap may see what the rest leaves free
+            omega = Circle.at_inputs(mean).off_zero(0.25)
+            mean = replace(mean, pin=None)  # a single tap may see a free mode
             lifted = mean.lifted
-            sent = loop.rows[taps] @ lifted.operands
+            sent = np.vstack(
+                [now.system[taps] @ each for each in np.vsplit(lifted.operands, mean.ticks)]
+            )
             circle = Circle(mean, lifted, sent, lifted.pushes)
-            gains = circle.response(omega)[:, :, taps]
-            loudness = envelope(np.abs(gains))
-            if not np.ptp(moving[taps]) and loudness.max() < 10:  # they all turn together
-                loudness = np.abs(np.linalg.eigvals(gains[loudness >= min(0.5, loudness.max())]))
-            if not (gain := float(loudness.max())) < _QUIET_GAIN:
-                return False
-            if not (1 - ray.families[0](by).slack) * ((1 + gain) / (1 - gain)) ** 2 < 1:
-                return False
+            for part in circle.batches(len(omega)):
+                closed = circle.response(omega[part])[:, :, pushes]
+                gains = np.linalg.solve(np.eye(len(pushes)) + closed, closed)
+                loudness = envelope(np.abs(gains))
+                if np.ptp(moved[moved > 0]) < _RTOL * far:  # they all turn together
+                    loudness = np.abs(
+                        np.linalg.eigvals(gains[loudness >= min(0.5, loudness.max())])
+                    )
+                gain = float(loudness.max())
+                if not (gain < _QUIET_GAIN and (1 - slack) * (1 + gain) ** 2 < (1 - gain) ** 2):
+                    return False
         return True

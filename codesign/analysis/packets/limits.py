@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.analysis.packets.bursts import BurstModel
-from codesign.analysis.packets.cost import SWEEP_UNKNOWNS, channels_in_use, exact_model, solvable
+from codesign.analysis.packets.cost import SWEEP_UNKNOWNS, exact_model, solvable
+from codesign.analysis.packets.law import JitterCells, TooLargeError, needs_tables
 from codesign.analysis.packets.moments import PacketModel
-from codesign.analysis.packets.period import TooLargeError
-from codesign.analysis.packets.schedules import JitterCells, is_uniform
 from codesign.base import EPS, Matrix, blas_threads_for
 from codesign.model import Channel, Packets, Problem, SampledLoop, sample_loop
 
@@ -29,7 +28,8 @@ class PacketLimits(NamedTuple):
     """Where mean-square stability is first lost, or NaN where that could not be found.
 
     `period_high` is infinite if it is not lost up to `checked_to`, and NaN if no period down to
-    that is stable. `loss_high` is 1 if it is never lost. All are NaN if the model is too large.
+    that is stable. `loss_high` is 1 if it is never lost. All are NaN if the model is too large,
+    and all but `loss_high` if the controller is discrete, and so fits no other period.
     """
 
     period_high: float
@@ -56,8 +56,8 @@ def with_loss(sampled: SampledLoop, loss: float) -> SampledLoop:
     return replace(sampled, packets=replace(packets, lan=lan, sdn=sdn))
 
 
-def sweepable(sampled: SampledLoop) -> tuple[SampledLoop, str]:
-    """The nearest loop whose exact model is quick, and the sentence on what it leaves out."""
+def sweepable(sampled: SampledLoop) -> tuple[SampledLoop, tuple[str, ...]]:
+    """The nearest loop whose exact model is quick, and the keys that it leaves out."""
     return solvable(sampled, SWEEP_UNKNOWNS)
 
 
@@ -67,7 +67,7 @@ def packet_limits(sampled: SampledLoop) -> PacketLimits:
     The loss is raised from 0. Both go in small steps, and closely round each peak of the growth
     rate and each period that hides a mode, since stability can come back after it is lost.
     """
-    with blas_threads_for(sampled.loop.plant.n):
+    with blas_threads_for(sampled.plant.n):
         sampled = sweepable(sampled)[0]
         try:
             if (size := exact_model(sampled, _table(sampled)).map.size) > _LARGEST:
@@ -81,7 +81,8 @@ def packet_limits(sampled: SampledLoop) -> PacketLimits:
 
 def _table(sampled: SampledLoop) -> JitterCells:
     """For a search, in which each model should be quick."""
-    return JitterCells(2 if sampled.loop.plant.n + 8 * len(sampled.links) < _CHEAP / 2 else 1)
+    taps = sum(len(program.drives) for program in sampled.programs)
+    return JitterCells(2 if sampled.plant.n + 8 * taps < _CHEAP / 2 else 1)
 
 
 def _stable(sampled: SampledLoop, table: JitterCells | None = None) -> bool:
@@ -90,10 +91,12 @@ def _stable(sampled: SampledLoop, table: JitterCells | None = None) -> bool:
 
 def _settling_period(sampled: SampledLoop, poles: Matrix) -> float:
     """Beyond which the plant comes to rest within a period, and every packet has arrived."""
-    loop = sampled.loop
-    slowest = np.sort(-poles)[loop.drift.size :].min(initial=math.inf)
-    latest = max((channel.latest for channel in channels_in_use(sampled)), default=0.0)
-    return 2 * (loop.longest + latest) + _SETTLED / slowest if slowest > 0 else math.inf
+    slowest = np.sort(-poles)[sampled.front.drift.size :].min(initial=math.inf)
+    if not slowest > 0 or any(len(program.A) for program in sampled.programs):
+        return math.inf  # discrete states go on changing with the period
+    latest = max((route.delay + route.channel.latest for route in sampled.routes), default=0.0)
+    dead = sampled.input_delay.max() + sampled.output_delay.max()
+    return float(2 * (max(latest, sampled.packets.wait or 0.0) + dead) + _SETTLED / slowest)
 
 
 def _short_period(sampled: SampledLoop) -> tuple[float, bool]:
@@ -112,17 +115,24 @@ def _short_period(sampled: SampledLoop) -> tuple[float, bool]:
     return period, found > 0
 
 
+def _may_be_resampled(sampled: SampledLoop) -> bool:
+    law = sampled.open_loop.law
+    return law is None or bool(law.method)
+
+
 def _period_high(sampled: SampledLoop) -> tuple[float, float]:
     """The limit, and how far the search went."""
+    if not _may_be_resampled(sampled):
+        return math.nan, math.nan
     start = sampled.packets.period
-    poles = np.linalg.eigvals(sampled.loop.plant.A)
+    poles = np.linalg.eigvals(sampled.plant.A)
     if not _stable(sampled):
         start, found = _short_period(sampled)
         if not found:
             return math.nan, start
     # Sampled every half cycle, a mode is partly out of reach, and keeps its own growth rate.
     ringing = poles[(poles.imag > 0) & (poles.real > -0.1 * np.abs(poles))]
-    halves = math.pi / ringing[np.argsort(-ringing.real)[:20], None].imag
+    halves = math.pi / sampled.ticks / ringing[np.argsort(-ringing.real)[:20], None].imag
     hiding = (halves * (np.floor(start / halves) + np.arange(1, 4))).ravel()
     steps = start * _PERIOD_STEP ** np.arange(1, _MOST_PERIODS)
     settled = _settling_period(sampled, poles.real)
@@ -189,7 +199,7 @@ def _bisected(family: Family, table: JitterCells, low: float, high: float) -> fl
 def _extrapolated(family: Family, rough: float) -> float:
     """From a table to uniform jitter, where two finer tables are cheap and have a limit nearby."""
     sampled = family(rough)
-    if not rough or not any(is_uniform(channel) for channel in channels_in_use(sampled)):
+    if not rough or not needs_tables(sampled):
         return rough
     tables, limits = (JitterCells(2, aligned=True), JitterCells(4, aligned=True)), []
     try:
@@ -208,18 +218,19 @@ def _extrapolated(family: Family, rough: float) -> float:
 
 def cost_curves(
     sampled: SampledLoop, period_high: float, loss_high: float
-) -> tuple[Matrix, Matrix, str]:
-    """Rows of [period, J] and of [loss, J], up to these limits, and what they leave out.
+) -> tuple[Matrix, Matrix]:
+    """Rows of [period, J] and of [loss, J], up to these limits, of the nearest quick model.
 
     J is NaN where it is too dear, and uniform jitter is a coarse table.
     """
-    (sampled, left_out), table = sweepable(sampled), _table(sampled)
+    sampled, table = sweepable(sampled)[0], _table(sampled)
     own = sampled.packets.period
-    count, shorter = (24, 4) if sampled.loop.plant.n <= 100 else (8, 1.5)  # short periods are dear
+    count, shorter = (24, 4) if sampled.plant.n <= 100 else (8, 1.5)  # short periods are dear
     crowded = np.sin(np.linspace(0, 0.45 * math.pi, count))  # J climbs fastest near the limit
     top = period_high if period_high < math.inf else 10 * own
     bottom = min(own, top) / shorter
     periods = np.unique([*bottom * (top / bottom) ** crowded, min(own, top * 0.999)])
+    periods = periods if _may_be_resampled(sampled) else np.array([own])
 
     def J(member: SampledLoop) -> float:
         try:
@@ -228,11 +239,11 @@ def cost_curves(
             return math.nan
         return model.J if model.map.size <= _LARGEST else math.nan
 
-    with blas_threads_for(sampled.loop.plant.n):
+    with blas_threads_for(sampled.plant.n):
         by_period = [[period, J(with_period(sampled, period))] for period in periods]
         losses = crowded * loss_high if loss_high > 0 else ()
         by_loss = [[loss, J(with_loss(sampled, loss))] for loss in losses]
-    return np.array(by_period), np.reshape(by_loss, (-1, 2)), left_out
+    return np.array(by_period), np.reshape(by_loss, (-1, 2))
 
 
 def period_for_rise(problem: Problem, J: float, rise: float) -> float:

@@ -12,13 +12,13 @@ from codesign.analysis.frequency import Peak
 from codesign.analysis.margins import Damping, DiskMargin, GainInterval, StableInterval
 from codesign.analysis.packets.bursts import BurstModel
 from codesign.analysis.packets.cost import (
-    channels_in_use,
     exact_model,
     growth_rate,
     refined_cost,
     solvable,
 )
 from codesign.analysis.packets.intervals import Intervals
+from codesign.analysis.packets.law import JitterCells, TooLargeError, needs_tables
 from codesign.analysis.packets.limits import PacketLimits, packet_limits, sweepable
 from codesign.analysis.packets.mean import (
     Circle,
@@ -29,9 +29,6 @@ from codesign.analysis.packets.mean import (
     hinf_norm,
 )
 from codesign.analysis.packets.moments import PacketModel
-from codesign.analysis.packets.nearest import keys_left_out
-from codesign.analysis.packets.period import TooLargeError
-from codesign.analysis.packets.schedules import JitterCells, is_uniform
 from codesign.analysis.packets.walk import Probe
 from codesign.base import Indices, Matrix, cached_property
 from codesign.model import SampledLoop
@@ -50,7 +47,6 @@ class MomentModel:
 
     def __init__(self, sampled: SampledLoop) -> None:
         self.sampled = sampled
-        self._uniform = any(is_uniform(channel) for channel in channels_in_use(sampled))
         self.cost = cache(self._cost)
         self.gain_interval = cache(self._gain_interval)
         self.delay_scale = cache(self._delay_scale)
@@ -63,20 +59,32 @@ class MomentModel:
         self.delay_margins = cache(self._delay_margins)
 
     @cached_property
+    def _solvable(self) -> tuple[SampledLoop, tuple[str, ...]]:
+        return solvable(self.sampled)
+
+    @cached_property
+    def _sweepable(self) -> tuple[SampledLoop, tuple[str, ...]]:
+        return sweepable(self.sampled)
+
+    @property
     def _nearest(self) -> SampledLoop:
-        return solvable(self.sampled)[0]
+        return self._solvable[0]
 
-    @cached_property
+    @property
     def _searched(self) -> SampledLoop:
-        return sweepable(self.sampled)[0]
+        return self._sweepable[0]
 
-    @cached_property
+    @property
     def left_out(self) -> tuple[str, ...]:
-        return keys_left_out(self.sampled, self._nearest.packets)
+        return self._solvable[1]
+
+    @property
+    def margins_left_out(self) -> tuple[str, ...]:
+        return self._sweepable[1]
 
     @cached_property
-    def margins_left_out(self) -> tuple[str, ...]:
-        return keys_left_out(self.sampled, self._searched.packets)
+    def _uniform(self) -> bool:
+        return needs_tables(self._nearest)
 
     @cached_property
     def too_large(self) -> bool:
@@ -201,7 +209,7 @@ class MomentModel:
 
         With `against`, it is only as exact as it takes to tell on which side it lies.
         """
-        disk = self._mean_disk(np.arange(self.sampled.loop.plant.m), against)
+        disk = self._mean_disk(np.arange(self.sampled.plant.m), against)
         if not self._circles or not self._intervals.random:
             return disk
         wanted = min(disk.margin + disk.tolerance, against or math.inf)
@@ -216,7 +224,7 @@ class MomentModel:
 
     def _input_disks(self) -> list[DiskMargin]:
         """The mean loop's, for each input alone."""
-        return [self._mean_disk(np.array([i])) for i in range(self.sampled.loop.plant.m)]
+        return [self._mean_disk(np.array([i])) for i in range(self.sampled.plant.m)]
 
     def disk_curve(self) -> tuple[Matrix, Matrix]:
         """Frequencies, and a lower bound on the mean loop's disk margin of all inputs at each."""

@@ -6,9 +6,9 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
+from codesign.analysis.packets.law import JitterCells
 from codesign.analysis.packets.mean import MeanLoop
 from codesign.analysis.packets.period import PacketGradient, PeriodMap
-from codesign.analysis.packets.schedules import JitterCells
 from codesign.analysis.packets.solvers import (
     SLACK_ERROR,
     decaying_powers,
@@ -23,14 +23,16 @@ from codesign.base import EPS, Matrix, cached_property
 from codesign.errors import ComputationError
 from codesign.model import SampledLoop
 
+NUDGE = 1e-6  # chosen, of a period: a difference in a delay is then good to five digits
+
 
 class PacketModel:
-    """The second moments X of a sampled loop's state s at the sampling instants.
+    """The second moments X of a sampled loop's state s at the start of each slower period.
 
-        X = A X A' + B (spread * C X C') B' + V
+        X = A X A' + B (spread * Y) B' + V,    Y = C X C' + D (spread * Y) D'
 
     with the matrices of a PeriodMap. The mean loop's Stein equation is solved by doubling, which
-    leaves Y = T(Y) + Y0 for the covariance Y of d within each link, and that is solved by GMRES to
+    leaves Y = T(Y) + Y0 for the covariance Y of d within each draw, and that is solved by GMRES to
     `rtol`. Bursts, traces and saturation are not looked at: see `nearest_independent`.
 
     `discount` moves the growth rate left by that much. J is infinite unless the loop is `stable`
@@ -49,7 +51,7 @@ class PacketModel:
         self.sampled, self.discount, self.rtol = sampled, discount, rtol
         self.map = PeriodMap(sampled, table or JitterCells())
         self._spread = self.map.spread(self.map.chances)
-        self._pairs = np.nonzero(self.map.links[:, None] == self.map.links)
+        self._pairs = np.nonzero(self.map.law.draws[:, None] == self.map.law.draws)
 
     def discounted(self, discount: float) -> "PacketModel":
         """The same model under another discount."""
@@ -103,14 +105,22 @@ class PacketModel:
         step, (X, Y) = self.map, self._calm
         X = X + self._stirred(Y)  # some lines are reached only by the surprises
         rounding = EPS**0.5 * (np.abs(step.C) @ np.sqrt(np.abs(X.diagonal()))) ** 2
-        variance = np.zeros(len(step.samples))
+        variance = np.zeros(step.lines.max() + 1)
         each = np.sum(step.C @ X * step.C, axis=1) + np.sum(step.C_noise**2, axis=1)
         np.maximum.at(variance, step.lines, np.maximum(each, rounding))
         size = sizes_from(variance)[step.lines]
         return np.asarray(size[self._pairs[0]] * size[self._pairs[1]])
 
+    @cached_property
+    def _nested(self) -> bool:
+        """Whether a draw can change what a later one in the same period delivers."""
+        return bool(self.map.D.any())
+
     def _T(self, y: Matrix) -> Matrix:
-        Y = self._of_d(self._stirred(self._unpacked(y * self._units)))
+        given = self._unpacked(y * self._units)
+        Y = self._of_d(self._stirred(given))
+        if self._nested:
+            Y += self.map.D @ (self._spread * given) @ self.map.D.T
         return np.asarray(Y[self._pairs] / self._units)
 
     @cached_property
@@ -189,8 +199,11 @@ class PacketModel:
         if not self._spread.size:
             return P, self._spread
 
-        def by_d(P: Matrix) -> Matrix:
-            return self._spread * (self._shrink * step.B.T @ P @ step.B)
+        def by_d(P: Matrix, y: Matrix | None = None) -> Matrix:
+            weight = self._shrink * step.B.T @ P @ step.B
+            if self._nested and y is not None:
+                weight += step.D.T @ self._unpacked(y / self._units) @ step.D
+            return self._spread * weight
 
         def pulled(y: Matrix) -> Matrix:
             return self._backward(step.C.T @ self._unpacked(y / self._units) @ step.C)
@@ -198,9 +211,9 @@ class PacketModel:
         direct = self._spread * step.W[outer:, outer:]
         source = (by_d(P) + direct)[self._pairs] * self._units
         error = self.rtol * float(np.linalg.norm(source))
-        y, _ = fixed_point(lambda y: by_d(pulled(y))[self._pairs] * self._units, source, error)
+        y, _ = fixed_point(lambda y: by_d(pulled(y), y)[self._pairs] * self._units, source, error)
         P = P + pulled(y)
-        return P, by_d(P) + direct  # unlike y, as exact for a line with no gain as for any
+        return P, by_d(P, y) + direct  # unlike y, as exact for a line with no gain as for any
 
     @cached_property
     def J(self) -> float:
@@ -217,7 +230,7 @@ class PacketModel:
             return math.inf
         step, (X, moments), (P, by_d) = self.map, self._moments, self._adjoint
         whole, outer = np.hstack([step.A, step.B_noise, step.B]), step.sensors.stop
-        Y = self._of_d(X) + step.C_noise @ step.C_noise.T
+        Y = step.d @ moments @ step.d.T
         solved = np.divide(moments[outer:, outer:], self._spread, out=Y.copy(), where=by_d != 0)
         moved = np.vdot(P, self._shrink * whole @ moments @ whole.T + step.V - X)
         moved += np.vdot(by_d, Y - solved)
@@ -228,13 +241,13 @@ class PacketModel:
     @property
     def L(self) -> Matrix:
         """The covariance of the plant's states at the sampling instants."""
-        n = self.sampled.loop.plant.n
+        n = self.sampled.plant.n
         return self._moments[0][:n, :n]
 
     @property
     def P(self) -> Matrix:
         """x'Px is all the cost that follows from x at a sampling instant, with empty links."""
-        n, unpinned = self.sampled.loop.plant.n, self.map.unpinned
+        n, unpinned = self.sampled.plant.n, self.map.unpinned
         return unpinned(unpinned(self._adjoint[0]).T)[:n, :n]
 
     def gradient(self) -> PacketGradient:
@@ -243,4 +256,19 @@ class PacketModel:
         Where an arrival meets a sampling instant, or a remote one meets a local one, J has a
         kink, and the derivatives are those towards longer delays.
         """
-        return self.map.gradient(self._moments[1], *self._adjoint, self._shrink)
+        gradient = self.map.gradient(self._moments[1], *self._adjoint, self._shrink)
+        sampled, (_, tau_d, tau_o) = self.sampled, self.sampled.controller
+        uniform = any(
+            isinstance(r.channel.jitter, float) and r.channel.jitter for r in sampled.routes
+        )
+        if sampled.packets.wait is None or not uniform:
+            return gradient
+        # The delays then move the chances of being in time, and nothing else.
+        step = NUDGE * sampled.packets.period
+
+        def slope(local: bool) -> float:
+            moved = (sampled.with_delays(tau_d + local * t, tau_o + t) for t in (0, step, 2 * step))
+            J = [PacketModel(each, discount=self.discount).J for each in moved]
+            return (4 * J[1] - 3 * J[0] - J[2]) / (2 * step)
+
+        return PacketGradient(gradient.K, slope(True), slope(False))

@@ -1,176 +1,116 @@
-"""The whole loop from one sampling instant to the next, as a linear map with surprises."""
+"""The whole loop over the slower period, as a linear map with surprises."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from codesign.analysis.packets.flow import flow_of
+from codesign.analysis.packets.flow import StepResponse, flow_of
+from codesign.analysis.packets.law import DiscreteLaw, JitterCells, split_times
 from codesign.analysis.packets.mean import MeanLoop
-from codesign.analysis.packets.schedules import (
-    JitterCells,
-    Schedule,
-    is_random,
-    jitter_table,
-    split_times,
-)
+from codesign.analysis.packets.solvers import factor_of
 from codesign.base import EPS, Indices, Matrix, cached_property
-from codesign.errors import ComputationError
-from codesign.model import Modes, SampledLoop
+from codesign.model import SampledLoop
 
-MAX_SIZE = 3_000  # chosen: states or surprises; the powers of one such matrix take about 1 GB
-
-
-class TooLargeError(ComputationError):
-    """The exact second moments would take too much memory."""
+_OFF_THE_MODE = 1 + 1e-9  # an integrator in a program would make the free motion's adjoint singular
 
 
 class PacketGradient(NamedTuple):
-    """Derivatives of J in each tap's row and noise, in tau_d at fixed tau_c, and in tau_c."""
+    """Derivatives of J in the gain, in tau_d at fixed tau_c, and in tau_c."""
 
-    rows: Matrix
-    noise_to_tap: Matrix
+    K: Matrix
     tau_d: float
     tau_c: float
 
 
-class _Group(NamedTuple):
-    """The lines that share a channel and a delay, and so a schedule."""
+class _Passage(NamedTuple):
+    """The plant from one reading to the next. y is [x; each input's level; the steps `within`].
 
-    remote: bool
-    schedule: Schedule
-    lines: Indices
-
-
-def free_modes(sampled: SampledLoop) -> Modes:
-    """The ideal loop's free modes under which u stays 0 whatever becomes of the packets.
-
-    A held sample of a moving signal is not that signal, and a share that is zeroed no longer
-    cancels the others. Links that always deliver together count as one.
+    `chosen` gives the last two from all the steps of the period.
     """
-    loop, packets, free = sampled.loop, sampled.packets, sampled.loop.free
-    if not free.size:
-        return free
-    channels = [packets.channel(remote) for remote in loop.remote]
-    alone = np.where([is_random(channel) for channel in channels], sampled.links, -1)
-    arrivals = loop.delays + [channel.latest for channel in channels]
-    line = np.unique([loop.inputs, alone, arrivals], axis=1, return_inverse=True)[1].ravel()
-    seen, size = np.zeros((2, len(line), free.size))
-    np.add.at(seen, line, loop.rows @ free.basis)
-    np.add.at(size, line, np.abs(loop.rows) @ np.abs(free.basis))
-    seen /= np.where(size.any(axis=1), np.linalg.norm(size, axis=1), 1.0)[:, None]
-    zeroed = line[[channel.loss > 0 and not packets.hold for channel in channels]]
-    rate = free.rate / (np.linalg.norm(free.rate) or 1.0)
-    return free.unseen_by(np.vstack([seen @ rate, seen[zeroed]]))
+
+    response: StepResponse
+    y: Matrix
+    chosen: Matrix
+    within: Indices
 
 
 class PeriodMap:
     """s+ = A s + B_noise e + B v + w, and the period costs [s; e; v]' W [s; e; v] + `noise_cost`.
 
-    s holds x and each line's schedule. A line is a tap of a random link, or the sum of an input's
-    other taps with one delay. e is the sensors' standard noise, and w has the covariance `V`.
-    The surprises are v_i = (g_i - chances_i) d_i with d = C s + C_noise e, where g_i is 1 if the
-    packet of `links[i]` has arrived by that entry of its schedule. Free modes are factored out:
-    their pivots stay 0. Raises TooLargeError before it takes the memory.
+    s is x and the `law`'s states. e is the sensors' standard noise, and the plant's up to its last
+    reading; w is the rest, with the covariance `V`. The surprises are v_i = (g_i - chances_i) d_i
+    with d = C s + C_noise e + D v, where D leads only from earlier draws to later ones. Free modes
+    are factored out: their pivots stay 0. Raises TooLargeError before it takes the memory.
     """
 
     def __init__(self, sampled: SampledLoop, table: JitterCells) -> None:
-        self.sampled, self.period = sampled, sampled.packets.period
-        plant = sampled.loop.plant
-        self._group_lines(table)
-        self.size = plant.n + sum(g.schedule.size * len(g.lines) for g in self._groups)
-        surprises = sum(len(g.schedule.chances) * len(g.lines) for g in self._groups)
-        if max(self.size, surprises) > MAX_SIZE:
-            raise TooLargeError(
-                f"the plant and the packets in flight take {max(self.size, surprises):,} states, "
-                f"above the limit of {MAX_SIZE:,} for exact moments"
-            )
-        self.sensors = slice(self.size, self.size + sampled.noise_to_tap.shape[1])
+        self.sampled, self._free = sampled, sampled.free
         with np.errstate(over="ignore", invalid="ignore"):  # an overflow is an unstable loop
-            self._lay_out(surprises)
+            self.law = law = DiscreteLaw(sampled, table)
+            self.period, self.chances, self.lines = law.period, law.chances, law.lines
+            self.size = sampled.plant.n + law.following.stop
+            noises = law.noise.stop - law.noise.start + law.read.stop - sampled.plant.n
+            self.sensors = slice(self.size, self.size + noises)
             self._close()
 
-    def _group_lines(self, table: JitterCells) -> None:
-        sampled, loop, packets = self.sampled, self.sampled.loop, self.sampled.packets
-        self._groups: list[_Group] = []
-        self._line_of = np.zeros(len(loop.inputs), dtype=np.intp)
-        count = 0
-        for remote, delay in sorted(set(zip(loop.remote, loop.delays, strict=True))):
-            channel = packets.channel(remote)
-            taps = np.flatnonzero((loop.remote == remote) & (loop.delays == delay))
-            line = np.unique(taps if is_random(channel) else loop.inputs[taps], return_inverse=True)
-            arrivals = jitter_table(sampled, remote, delay, table) + np.array([delay, 0.0])
-            schedule = Schedule(
-                arrivals, delay + channel.latest, channel.loss, packets.hold, self.period
-            )
-            self._groups.append(_Group(bool(remote), schedule, count + np.arange(len(line[0]))))
-            self._line_of[taps], count = count + line[1], count + len(line[0])
-        self._tap_of = np.unique(self._line_of, return_index=True)[1]
-        self.samples = np.zeros((count, loop.plant.n + sampled.noise_to_tap.shape[1]))
-        np.add.at(self.samples, self._line_of, np.hstack([loop.rows, sampled.noise_to_tap]))
+    def _closed(self, rows: Matrix) -> Matrix:
+        """Rows of the law as maps of [s; e; v], but for what they read after the start."""
+        law, n = self.law, self.sampled.plant.n
+        unread = np.zeros((len(rows), law.read.stop - n))
+        return np.hstack(
+            [rows[:, :n], rows[:, law.read.stop : law.noise.stop], unread, rows[:, law.surprises]]
+        )
 
-    def _lay_out(self, surprises: int) -> None:
-        """`_M` gives [x; the steps; the next schedules] from [s; e; v; the lines' samples]."""
-        sampled, n, m = self.sampled, self.sampled.loop.plant.n, self.sampled.loop.plant.m
-        held = np.flatnonzero(sampled.noise_to_state.any(axis=0))
-        self._flow = flow_of(sampled.loop.plant, self.period, sampled.noise_to_state[:, held])
-        steps = [(slot, 0.0, 0) for slot in range(m + len(held))]  # input, time, 1 + remote
-        step_rows = []
-        for remote, schedule, lines in self._groups:
-            inputs = sampled.loop.inputs[self._tap_of[lines]]
-            used, place = np.unique(inputs, return_inverse=True)
-            later = len(steps) + len(used) * np.arange(len(schedule.phases))[:, None] + place
-            step_rows.append(n + np.vstack([inputs, later]))
-            steps += [(slot, phase, 1 + remote) for phase in schedule.phases for slot in used]
-        slots, self._times, self._kinds = (np.array(column) for column in zip(*steps, strict=True))
-        self._slots, self._within = slots, slice(n + len(steps))
-        self._known = known = self.sensors.stop + surprises
-        self._M = np.zeros((len(steps) + self.size, known + len(self.samples)))
-        self._M[range(n), range(n)] = self._M[n + m + np.arange(len(held)), self.size + held] = 1
-        self._D = np.zeros((surprises, self._M.shape[1]))
-        self.chances, self.lines = np.zeros(surprises), np.zeros(surprises, dtype=np.intp)
-        self._state_lines, self._ages = np.zeros(self.size, dtype=np.intp), np.zeros(self.size)
-        state, surprise = n, 0
-        for (_, schedule, lines), rows in zip(self._groups, step_rows, strict=True):
-            states = state + np.arange(schedule.size * len(lines)).reshape(-1, len(lines))
-            own = surprise + np.arange(len(schedule.chances) * len(lines)).reshape(-1, len(lines))
-            columns = np.vstack([states, known + lines, self.sensors.stop + own])
-            update, gaps = schedule.matrices()
-            self._M[np.vstack([rows, len(steps) + states])[:, None], columns] = update[..., None]
-            self._D[own[:, None], columns] = gaps[..., None]
-            self.chances[own], self.lines[own] = schedule.chances[:, None], lines
-            self._state_lines[states], self._ages[states] = lines, schedule.ages[:, None]
-            state, surprise = state + states.size, surprise + own.size
-        self.links: Indices = sampled.links[self._tap_of[self.lines]]
+    def _at_read(self, index: int) -> slice:
+        return slice(index * self.sampled.plant.n, (index + 1) * self.sampled.plant.n)
 
     def _close(self) -> None:
-        n, known, size = self._flow.n, self._known, self.size
-        self._read = np.r_[:n, self.sensors]
-        self._to_sample = self._M[:, known:], self._D[:, known:]
-        M, D = self._M[:, :known], self._D[:, : self.sensors.stop]
-        M[:, self._read] += self._to_sample[0] @ self.samples
-        D[:, self._read] += self._to_sample[1] @ self.samples
-        self.C, self.C_noise = D[:, :size], D[:, size:]
-        self._response = self._flow.response(self._slots, self._times)
-        self._y = M[self._within]
-        self._whole = np.vstack([self._response.end @ self._y, M[self._within.stop :]])
-        self._free = free = free_modes(self.sampled)
-        if free.size:
-            self._pivots = free.pivots
-            self._past = free.earlier(self._ages[n:] * self.period)
-            sent = self.samples[self._state_lines[n:], :n] @ free.basis
-            self._unpin = np.linalg.inv(free.basis[self._pivots])
-            hidden = np.vstack([free.basis, np.einsum("sf,sfg->sg", sent, self._past)])
-            self._hidden = hidden @ self._unpin
-        self.A, self.B_noise, self.B = np.split(
-            self.pinned(self._whole), [size, self.sensors.stop], axis=1
-        )
-        self.V = self.pinned(self.pinned(np.pad(self._flow.noise, (0, size - n))).T)
-        self.noise_cost = self._flow.noise_cost
+        law, plant, size = self.law, self.sampled.plant, self.size
+        n, held = plant.n, self.sampled.noise_to_state[:, law.held]
+        rows, slots = self._closed(law.matrix), np.arange(plant.m + len(law.held))
+        x, self._passages, self.noise_cost = np.eye(n, rows.shape[1]), [], 0.0
+        for k, (start, stop) in enumerate(pairwise([*law.reads, self.period])):
+            if k:
+                first = self.sensors.stop - (len(law.reads) - k) * n
+                x[:, first : first + n] = factor_of(self._noise)
+                rows += law.matrix[:, self._at_read(k)] @ x
+            # Equal passages, which differ by rounding, share a flow.
+            flow = flow_of(plant, float(f"{stop - start:.14g}") if k else stop, held)
+            within = np.flatnonzero((start <= law.times) & (law.times < stop))
+            levels = (slots[:, None] == law.slots) & (law.times < start)
+            chosen = np.vstack([levels, within[:, None] == np.arange(len(law.times))]) * 1.0
+            times = np.append(0.0 * slots, np.minimum(law.times[within] - start, flow.period))
+            response = flow.response(np.append(slots, law.slots[within]), times)
+            y = np.vstack([x, chosen @ rows[law.steps]])
+            self._passages.append(_Passage(response, y, chosen, within))
+            x, self._noise = response.end @ y, flow.noise
+            self.noise_cost += flow.noise_cost
+        self._whole, self.d = np.vstack([x, rows[law.following]]), rows[law.gaps]
+        if self._free.size:
+            self._find_free_motion()
+        columns = [size, self.sensors.stop]
+        self.A, self.B_noise, self.B = np.hsplit(self.pinned(self._whole), columns)
+        self.C, self.C_noise, self.D = np.hsplit(self.d, columns)
+        self.V = self.pinned(self.pinned(np.pad(self._noise, (0, size - n))).T)
+
+    def _find_free_motion(self) -> None:
+        """What the law's states hold under each free motion, which the pinning must remove too."""
+        law, free, follows = self.law, self._free, self.law.programs.follows
+        known = np.vstack([*free.basis @ free.earlier(-law.reads), follows])
+        rest = law.matrix[len(follows) : law.following.stop, : law.states.stop]
+        self._turn = free.earlier(np.array([-self.period]))[0]
+        held = _following(rest[:, len(known) :], self._turn, rest[:, : len(known)] @ known)
+        self._motion = np.vstack([known, held])
+        self._pivots = free.pivots
+        self._unpin = np.linalg.inv(free.basis[self._pivots])
+        self._hidden = np.vstack([free.basis, self._motion[law.states]]) @ self._unpin
 
     @cached_property
     def W(self) -> Matrix:
-        return self._y.T @ (self._response.W @ self._y)
+        y = np.vstack([passage.y for passage in self._passages])
+        return y.T @ np.vstack([passage.response.W @ passage.y for passage in self._passages])
 
     @cached_property
     def growth(self) -> float:
@@ -181,24 +121,28 @@ class PeriodMap:
 
     def mean(self, shift: Matrix | None = None) -> MeanLoop:
         """The mean loop, with the chances raised by `shift`."""
-        n, m, size, outer = self._flow.n, self.sampled.loop.plant.m, self.size, self.sensors.stop
-        law = np.hstack([self._M[n:, :size], self._to_sample[0][n:, self._line_of]])
+        law, plant = self.law, self.sampled.plant
+        rows = np.vstack([law.matrix, law.operands])
         if shift is not None:
-            law[:, :size] += self._M[n:, outer : self._known] @ (shift[:, None] * self.C)
-        times = split_times(self._times, self.period)[1]
-        slots, starts = np.unique(np.array([self._slots, times])[:, self._kinds > 0], axis=1)
-        begun = (self._slots == slots[:, None]) & (times <= starts[:, None]) & (self._slots < m)
-        steps, states = np.split(law, [len(times)])
+            d = shift[:, None] * rows[law.gaps]
+            rows += rows[:, law.surprises] @ np.linalg.solve(
+                np.eye(len(d)) - d[:, law.surprises], d
+            )
+        rows = np.hstack([rows[:, : law.states.stop], rows[:, law.pushes]])
+        times = split_times([0.0, *np.maximum(law.times, 0.0)], 2 * self.period)[1][1:]
+        own = (law.times >= 0) & (law.slots < plant.m)
+        slots, starts = np.unique(np.array([law.slots, times])[:, own], axis=1)
+        begun = (law.slots == slots[:, None]) & (times <= starts[:, None])
         return MeanLoop(
-            self._flow,
-            np.zeros(1),
+            flow_of(plant, self.period, self.sampled.noise_to_state[:, law.held]),
+            law.reads,
             slots.astype(np.intp),
             starts,
-            np.vstack([states, begun @ steps, np.eye(n, law.shape[1])]),
-            size - n,
-            1,
-            self.period * (1 + self._ages.max()),
-            self.pinned(np.eye(size)) if self._free.size else None,
+            np.vstack([rows[law.following], begun @ rows[law.steps], rows[law.gaps.stop :]]),
+            law.following.stop,
+            law.ticks,
+            law.memory,
+            self.pinned(np.eye(self.size)) if self._free.size else None,
         )
 
     def pinned(self, states: Matrix) -> Matrix:
@@ -215,33 +159,51 @@ class PeriodMap:
     def spread(self, chances: Matrix) -> Matrix:
         """The covariance of the g_i. That of the surprises is this times d's, entry by entry."""
         both = np.minimum.outer(chances, chances) - np.outer(chances, chances)
-        return np.asarray(both * (self.links[:, None] == self.links))
+        return np.asarray(both * (self.law.draws[:, None] == self.law.draws))
 
     def gradient(self, moments: Matrix, P: Matrix, by_d: Matrix, shrink: float) -> PacketGradient:
         """Of the cost of a period plus s+' P s+, by the covariance `moments` of [s; e; v].
 
         `by_d` weighs the covariance of d, and `shrink` multiplies that of s+ but for w's share.
         """
-        n, response, outer = self._flow.n, self._response, self.sensors.stop
-        moved, y_moments = self._whole @ moments, self._y @ moments
-        by_whole = 2 * shrink * self.unpinned(P @ self.pinned(moved))
-        by_y = 2 * response.W @ y_moments + response.end.T @ by_whole[:n]
-        by_M = np.vstack([by_y, by_whole[n:]])[:, self._read]
-        by_D = 2 * by_d @ (self._D[:, :outer] @ moments[:outer, self._read])
-        by_samples = self._to_sample[0].T @ by_M + self._to_sample[1].T @ by_D
-        if (free := self._free).size:
-            # What the schedules hold of a free motion moves with the gain.
+        law, n, moved = self.law, self.sampled.plant.n, self._whole @ moments
+        by_x, by_q = np.vsplit(2 * shrink * self.unpinned(P @ self.pinned(moved)), [n])
+        by_times, operands = np.zeros(len(law.times)), self._closed(law.operands)
+        by_steps = np.zeros((len(by_times), len(moments)))
+        by_rows = np.vstack([by_q, by_steps, 2 * by_d @ (self.d @ moments)])
+        for k, (response, y, chosen, within) in reversed(list(enumerate(self._passages))):
+            y_moments, steps = y @ moments, slice(len(chosen) - len(within), None)
+            rates = 2 * np.sum(response.W_rate * (y_moments[n:] @ y.T), axis=1)
+            by_times[within] = (rates + np.sum(response.end_rate * (by_x @ y[n:].T), axis=0))[steps]
+            by_y = 2 * response.W @ y_moments + response.end.T @ by_x
+            by_rows[law.steps] += chosen.T @ by_y[n:]
+            if k:
+                by_x = by_y[:n] + law.matrix[:, self._at_read(k)].T @ by_rows
+                operands += law.operands[:, self._at_read(k)] @ y[:n]
+        by_pushes = law.matrix[:, law.pushes].T @ by_rows
+        if self._free.size:
+            # What the law holds of a free motion moves with the gain.
             with_pivots = shrink * moved @ self._whole[self._pivots].T
-            with_pivots[:n] += self._flow.noise[:, self._pivots]
-            by_hidden = -2 * P[n:] @ self.pinned(with_pivots) @ self._unpin.T
-            by_sent = np.einsum("sg,sfg->sf", by_hidden, self._past) @ free.basis.T
-            np.add.at(by_samples[:, :n], self._state_lines[n:], by_sent)
-        by_times = 2 * np.sum(response.W_rate * (y_moments[n:] @ self._y.T), axis=1)
-        by_times += np.sum(response.end_rate * (by_whole[:n] @ self._y[n:].T), axis=0)
-        by_taps, by_times = by_samples[self._line_of] / self.period, by_times / self.period
+            with_pivots[:n] += self._noise[:, self._pivots]
+            by_held = -2 * P[n:] @ self.pinned(with_pivots) @ self._unpin.T
+            own = law.matrix[law.following]
+            pull = _following(own[:, law.states].T, _OFF_THE_MODE * self._turn.T, by_held)
+            by_pushes = np.hstack([by_pushes, own[:, law.pushes].T @ pull])
+            operands = np.hstack([operands, law.operands[:, : law.states.stop] @ self._motion])
+        ticks = zip(np.vsplit(by_pushes, law.ticks), np.vsplit(operands, law.ticks), strict=True)
+        by_system = np.sum([pushed @ given.T for pushed, given in ticks], axis=0)
         return PacketGradient(
-            by_taps[:, :n],
-            by_taps[:, n:],
-            float(by_times[self._kinds > 0].sum()),
-            float(by_times[self._kinds > 1].sum()),
+            law.programs.gain_gradient(by_system) / self.period,
+            float(by_times[law.kinds > 0].sum()) / self.period,
+            float(by_times[law.kinds > 1].sum()) / self.period,
         )
+
+
+def _following(A: Matrix, turn: Matrix, drive: Matrix) -> Matrix:
+    """The X with X turn = A X + drive."""
+    if not drive.any():
+        return drive
+    if np.array_equal(turn, turn[0, 0] * np.eye(len(turn))):
+        return np.asarray(np.linalg.solve(turn[0, 0] * np.eye(len(A)) - A, drive))
+    system = np.kron(np.eye(len(A)), turn.T) - np.kron(A, np.eye(len(turn)))
+    return np.linalg.solve(system, drive.ravel()).reshape(drive.shape)

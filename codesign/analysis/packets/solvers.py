@@ -89,6 +89,18 @@ def least_discount(stable: Callable[[float], bool], low: float, high: float, lea
     return high
 
 
+def factor_of(covariance: Matrix, least: float = 0.0) -> Matrix:
+    """F with F F' = covariance, in any units. Columns below that share of the last are 0."""
+    if not np.isfinite(covariance).all():
+        return covariance
+    size = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    unit = np.where(size > 0, size, math.inf)
+    values, vectors = np.linalg.eigh(covariance / unit / unit[:, None])
+    return np.asarray(
+        size[:, None] * vectors * np.sqrt(values * (values > least * abs(values[-1])))
+    )
+
+
 def sizes_from(variances: Matrix) -> Matrix:
     """What the noise never reaches counts as smaller than all that it does reach."""
     reached = variances > 0

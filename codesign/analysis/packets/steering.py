@@ -2,50 +2,47 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from codesign.analysis.margins import scaled
-from codesign.analysis.packets.mean import Circle, LevelTooLowError, MeanModes, equivalent
-from codesign.analysis.packets.moments import PacketModel
+from codesign.analysis.packets.mean import Circle, LevelTooLowError, MeanLoop, MeanModes, equivalent
+from codesign.analysis.packets.moments import NUDGE, PacketModel
 from codesign.base import EPS, ComplexArray, Indices, Matrix, cached_property
-from codesign.model import Controller, OpenLoop, Packets, Taps, sample_loop
+from codesign.model import SampledLoop
 
-_NUDGE = 1e-6  # chosen, of a period: a delay's slope is then good to five digits
+_RTOL = 1e-8  # chosen, for the moments: far below what a descent stops at
+
+# Takes the input of each stretch, and gives log D for each frequency and stretch.
+StretchScaling = Callable[[Indices], Matrix]
 
 
 class Steering:
-    """The loop under packets that are drawn independently. `taps` are `per_link`, and may be idle.
+    """A loop with `taps`, under packets that are drawn independently.
 
     Each slope is a row: the entries of the gain, then tau_d at fixed tau_c, then tau_c. The last
-    two are differences towards longer delays, and 0 unless `delays`. With free modes, a slope holds
-    for changes that keep them free.
+    two are towards longer delays, and 0 unless `delays`. With free modes, a slope holds for
+    changes that keep them free.
     """
 
-    def __init__(
-        self,
-        open_loop: OpenLoop,
-        controller: Controller,
-        packets: Packets,
-        taps: Taps,
-        *,
-        delays: bool = True,
-    ) -> None:
-        self._given, self._delays = (open_loop, controller, packets, taps), delays
-        self.model = PacketModel(sample_loop(*self._given))
-        self.mean = self.model.mean
-        self._equivalent = cache(self._circle_for)
+    def __init__(self, sampled: SampledLoop, *, delays: bool = True) -> None:
+        self.sampled, self._delays = sampled, delays
+        self.model = PacketModel(sampled, rtol=_RTOL)
+        self._equivalents: dict[float, Circle] = {}
+
+    @cached_property
+    def mean(self) -> MeanLoop:
+        return self.model.mean
+
+    def cost_slope(self, model: PacketModel) -> Matrix:
+        """That of J, for this loop's `model` under any discount."""
+        by_K, *by_delay = model.gradient()
+        return np.append(by_K, self._delays * np.array(by_delay))
 
     @cached_property
     def _nudged(self) -> list["Steering"]:
-        (open_loop, (K, tau_d, tau_o), packets, taps), step = self._given, self._step
-        moved = Controller(K, tau_d + step, tau_o + step), Controller(K, tau_d, tau_o + step)
-        return [Steering(open_loop, controller, packets, taps) for controller in moved]
-
-    @property
-    def _step(self) -> float:
-        return _NUDGE * self._given[2].period
+        (_, tau_d, tau_o), step = self.sampled.controller, NUDGE * self.sampled.packets.period
+        return [Steering(self.sampled.with_delays(tau_d + t, tau_o + step)) for t in (step, 0.0)]
 
     def _slopes(
         self,
@@ -53,16 +50,17 @@ class Steering:
         operands: ComplexArray,
         values: Callable[["Steering"], ComplexArray | Matrix],
     ) -> ComplexArray:
-        """Of values that a push moves by `pushed`, where the taps multiply these `operands`."""
-        (open_loop, _, _, taps), shape = self._given, (len(pushed), self.mean.ticks, -1)
-        by_rows = pushed.reshape(shape).mT @ open_loop.on_signals(operands.reshape(shape))
-        by_K = np.array([taps.gathered(each).ravel() for each in by_rows])
-        by_delay = np.zeros((2, len(by_K)), dtype=complex)
+        """Of values that a push moves by `pushed`, where the programs have these `operands`."""
+        count, ticks = len(pushed), self.mean.ticks
+        pushed, operands = (
+            e.reshape(count, ticks, e.shape[1] // ticks) for e in (pushed, operands)
+        )
+        by_K = self.model.map.law.programs.gain_gradient(pushed.mT @ operands)
+        by_delay = np.zeros((2, count), dtype=complex)
         if self._delays:
-            by_delay += (
-                np.array([values(other) for other in self._nudged]) - values(self)
-            ) / self._step
-        return np.hstack([by_K, by_delay.T])
+            by_delay += np.array([values(other) for other in self._nudged]) - values(self)
+        step = NUDGE * self.sampled.packets.period
+        return np.hstack([by_K.reshape(count, -1), by_delay.T / step])
 
     @cached_property
     def _modes(self) -> MeanModes:
@@ -107,23 +105,25 @@ class Steering:
         """M = I/2 - T, with a row for each stretch. `mean.owners` gives the input of each."""
         return np.asarray(self._at_inputs.response(omega) + np.eye(len(self.mean.inputs)) / 2)
 
-    def disk_gains(self, omega: Matrix, logs: Matrix) -> Matrix:
-        """The singular values of D M D^-1, where `logs` has log D by frequency and input."""
-        M = scaled(self.disk_matrices(omega), logs[:, self.mean.owners])
+    def disk_gains(self, omega: Matrix, scaling: StretchScaling) -> Matrix:
+        """The singular values of D M D^-1."""
+        M = scaled(self.disk_matrices(omega), scaling(self.mean.owners))
         return np.asarray(np.linalg.svd(M, compute_uv=False))
 
-    def disk_slopes(self, omega: Matrix, logs: Matrix, ranks: Indices) -> Matrix:
+    def disk_slopes(self, omega: Matrix, scaling: StretchScaling, ranks: Indices) -> Matrix:
         """Of the singular value of that rank at each of these frequencies, with D held."""
-        each = logs[:, self.mean.owners]
-        left, right = _singular_vectors(scaled(self.disk_matrices(omega), each), ranks)
-        pushed, operands = self._at_inputs.ports(omega, left * np.exp(each), right / np.exp(each))
+        logs = scaling(self.mean.owners)
+        left, right = _singular_vectors(scaled(self.disk_matrices(omega), logs), ranks)
+        pushed, operands = self._at_inputs.ports(omega, left * np.exp(logs), right / np.exp(logs))
         return self._slopes(
-            pushed, operands, lambda other: _ranked(other.disk_gains(omega, logs), ranks)
+            pushed, operands, lambda other: _ranked(other.disk_gains(omega, scaling), ranks)
         ).real
 
-    def _circle_for(self, level: float) -> Circle:
-        lifted = equivalent(self.mean, level)
-        return Circle(self.mean, lifted, lifted.outputs, lifted.noise)
+    def _equivalent(self, level: float) -> Circle:
+        if level not in self._equivalents:
+            lifted = equivalent(self.mean, level)
+            self._equivalents[level] = Circle(self.mean, lifted, lifted.outputs, lifted.noise)
+        return self._equivalents[level]
 
     def disturbance_gains(self, omega: Matrix, level: float) -> Matrix:
         """The singular values from w to z, which are exact where they equal the `level`.
@@ -149,15 +149,11 @@ class Steering:
 
         J has a pole at that rate, so the noise must reach the mode and the cost must see it.
         """
-        open_loop, _, _, taps = self._given
         rate = self.model.abscissa
         room = 1e-4 * abs(rate) + EPS**0.4 / self.mean.period
         near, nearer = (self.model.discounted(rate + share * room) for share in (1.01, 1.0))
-        by_rows, _, *by_delay = nearer.gradient()
-        slope = np.append(taps.gathered(open_loop.on_signals(by_rows)), by_delay)
-        slope[-2:] *= self._delays
         beyond = 0.01 * room / (nearer.J / near.J - 1)  # how far the pole is from the nearer
-        return rate + room - beyond, slope / nearer.J * beyond
+        return rate + room - beyond, self.cost_slope(nearer) / nearer.J * beyond
 
 
 def _singular_vectors(stack: ComplexArray, ranks: Indices) -> tuple[ComplexArray, ComplexArray]:

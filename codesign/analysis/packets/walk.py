@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.analysis.packets.bursts import BurstModel
+from codesign.analysis.packets.law import TooLargeError
 from codesign.analysis.packets.moments import PacketModel
-from codesign.analysis.packets.period import TooLargeError
 from codesign.base import ComplexArray, cached_property
 
 # All chosen.
@@ -61,8 +61,12 @@ def walk(
     longest_step: Callable[[float], float],
     tolerance: Callable[[float], float],
     work: float,
+    stops: Sequence[float] = (),
 ) -> Edge:
-    """From a stable start towards `end`, until the `work` is spent or the loops are too large."""
+    """From a stable start towards `end`, until the `work` is spent or the loops are too large.
+
+    No step passes over one of the `stops`.
+    """
     direction, step = math.copysign(1.0, end - start), longest_step(start) / 8
     finest, places, probes = _FINEST * step, [start], [family(start)]
     outside = math.nan
@@ -70,6 +74,8 @@ def walk(
         here = places[-1]
         step = min(step, longest_step(here))
         trial = end if abs(end - here) <= 1.2 * step else here + direction * step
+        passed = [stop for stop in stops if (stop - here) * (trial - stop) > 0]
+        trial = min([trial, *passed], key=lambda place: abs(place - here))
         try:
             probe = family(trial)
         except TooLargeError:

@@ -90,14 +90,14 @@ class Law:
         return Realisation(np.kron(A.T, one), driven, np.kron(B.T, one), direct)
 
     def static_gradient(self, by_B: Matrix, by_C: Matrix, by_D: Matrix, period: float) -> Matrix:
-        """The transpose of `static`, with an axis for the inputs, the filters and the reads."""
+        """The transpose of `static`, or a stack of them, with the reads of each filter in turn."""
         A, _, C, D = discretised(self.bank, period, self.method) if self.method else self.bank
-        inputs, reads = by_D.shape
+        *stack, inputs, reads = by_D.shape
         if reads <= inputs:
-            by_weighted = by_C.reshape(inputs, len(A), reads).swapaxes(0, 1)
+            by_weighted = by_C.reshape(*stack, inputs, len(A), reads)
         else:
-            by_weighted = by_B.reshape(len(A), inputs, reads)
-        return (np.tensordot(C, by_weighted, 1) + D[:, :, None] * by_D).swapaxes(0, 1)
+            by_weighted = by_B.reshape(*stack, len(A), inputs, reads).swapaxes(-3, -2)
+        return (C @ by_weighted + D * by_D[..., None, :]).reshape(*stack, inputs, -1)
 
 
 def discretised(system: Realisation, period: float, method: str) -> Realisation:

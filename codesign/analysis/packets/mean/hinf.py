@@ -15,6 +15,7 @@ from codesign.analysis.frequency import Curve, Peak, highest, spectral_norms
 from codesign.analysis.margins import tolerance_for
 from codesign.analysis.packets.mean.circle import Circle
 from codesign.analysis.packets.mean.loop import Lifted, MeanLoop, Passage
+from codesign.analysis.packets.solvers import factor_of
 from codesign.base import EPS, ComplexArray, Matrix
 from codesign.model import Plant
 
@@ -78,12 +79,8 @@ def _span(plant: Plant, level: float, time: float) -> _Span:
 
 
 def _root(weight: Matrix) -> Matrix:
-    """F with F F' = weight, and no more columns than rounding can tell apart, in any units."""
-    size = np.sqrt(np.maximum(weight.diagonal(), 0.0))
-    unit = np.where(size > 0, size, math.inf)
-    values, vectors = np.linalg.eigh(weight / unit / unit[:, None])
-    kept = values >= min(1e3 * EPS * values[-1], values[-1])
-    return np.asarray(size[:, None] * vectors[:, kept] * np.sqrt(np.maximum(values[kept], 0.0)))
+    factor = factor_of(weight, least=1e3 * EPS)
+    return factor[:, -max(np.count_nonzero(factor.any(axis=0)), 1) :]
 
 
 def equivalent(loop: MeanLoop, level: float) -> Lifted:

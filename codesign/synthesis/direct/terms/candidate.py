@@ -76,12 +76,9 @@ class Candidate:
             open_loop, taps = self.open_loops[place], self._link_taps
             sampled = sample_loop(open_loop, self.controller, self.packets, taps)
             model = PacketModel(sampled, discount=self.discount, rtol=_STEERING_RTOL)
-            variance = self.packets.sensor_noise
-            noise = (open_loop.error_to_signal * np.sqrt(variance))[:, variance > 0]
 
             def gradient() -> Matrix:
-                by_rows, by_noise, *by_delay = model.gradient()
-                by_K = taps.gathered(open_loop.on_signals(by_rows) + by_noise @ noise.T)
+                by_K, *by_delay = model.gradient()
                 return joined(by_K, np.array(by_delay))
 
             self._costs[place] = ModelCost(model, gradient)

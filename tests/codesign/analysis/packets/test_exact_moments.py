@@ -10,8 +10,8 @@ from scipy.linalg import expm
 
 from codesign import Problem, h2_cost
 from codesign.analysis import JitterCells, PacketModel, nearest_independent, packet_cost
-from codesign.model import sample_loop
-from tests.sampled_loops import MACHINES, SPRING, ZHANG
+from codesign.model import Controller, sample_loop
+from tests.sampled_loops import DIGITAL, MACHINES, SPRING, ZHANG
 
 
 def by_histories(sampled, depth):
@@ -125,7 +125,7 @@ HISTORIES = {
 def test_J_is_that_of_every_history_of_the_packets(fields, depth):
     sampled = Problem(**fields).sampled()
     cost = packet_cost(sampled)
-    assert (cost.stable, cost.left_out) == (True, "")
+    assert (cost.stable, cost.left_out) == (True, ())
     assert pytest.approx(by_histories(sampled, depth), rel=1e-9) == cost.J
     assert cost.J_error < 1e-8 * cost.J
 
@@ -206,14 +206,18 @@ def test_uniform_jitter_is_the_limit_of_tables_within_its_stated_error(on_loss):
         assert pytest.approx(fine.J, rel=1e-5) == h2_cost(**fields | {"sdn_jitter": table}).J
 
 
-GRADIENTS = {name: HISTORIES[name][0] for name in ("two delays", "overtaking", "zero")} | {
-    "filtered noise": HISTORIES["filtered noise"][0],
-    "uniform": SPRING | {"sdn_jitter": 0.2, "lan_loss": 0.1},
-    "no delay": SPRING | {"tau_d": 0, "tau_o": 0, "sdn_loss": 0.1},
-    "equal delays": SPRING | {"tau_o": 0.07},
-    "idle taps": SPRING | {"K": [[0.3, 0], [0, 0]], "sdn_loss": 0.1},
-    "free mode": HISTORIES["free mode"][0],
-}
+GRADIENTS = (
+    DIGITAL
+    | {name: HISTORIES[name][0] for name in ("two delays", "overtaking", "zero")}
+    | {
+        "filtered noise": HISTORIES["filtered noise"][0],
+        "uniform": SPRING | {"sdn_jitter": 0.2, "lan_loss": 0.1},
+        "no delay": SPRING | {"tau_d": 0, "tau_o": 0, "sdn_loss": 0.1},
+        "equal delays": SPRING | {"tau_o": 0.07},
+        "idle taps": SPRING | {"K": [[0.3, 0], [0, 0]], "sdn_loss": 0.1},
+        "free mode": HISTORIES["free mode"][0],
+    }
+)
 
 
 @pytest.mark.parametrize("discount", [0.0, 0.3])
@@ -226,7 +230,7 @@ def test_the_gradient_matches_finite_differences(fields, discount):
         PacketModel(sampled, discount=discount).gradient(),
         problem.controller,
     )
-    step, shown = rng.normal(size=K.shape), sampled.samples @ sampled.free.basis
+    step, shown = rng.normal(size=K.shape), problem.open_loop.C @ problem.open_loop.drift.basis
     step -= step @ shown @ np.linalg.pinv(shown)
 
     def ahead(moved):
@@ -236,10 +240,7 @@ def test_the_gradient_matches_finite_differences(fields, discount):
     def delayed(local, remote):
         return sampled.with_delays(tau_d + local, tau_o + remote)
 
-    by_K = taps.gathered(
-        slope.rows @ sampled.samples.T + slope.noise_to_tap @ sampled.sample_noise.T
-    )
-    assert np.vdot(by_K, step) == ahead(
+    assert np.vdot(slope.K, step) == ahead(
         lambda t: sampled.with_controller(problem.controller._replace(K=K + t * step))
     )
     assert slope.tau_d == ahead(lambda t: delayed(t, t))
@@ -303,3 +304,17 @@ def test_schedules_that_would_fill_the_memory_are_not_built():
     cost = h2_cost(**fields, tau_d=0, tau_o=0.9, period=1e-3)
     assert (cost.status, cost.J) == ("undecided", math.inf)
     assert "Only simulation" in cost.message
+
+
+def test_the_gradient_under_an_outage_at_the_actuator():
+    problem = Problem(**DIGITAL["concentrator"] | {"K": [[0.3, 0], [0, 0.2]]})
+    K, *delays = problem.controller
+    taps = problem.open_loop.taps(np.ones(K.shape, dtype=bool), per_link=True)
+
+    def model(gain):
+        sampled = sample_loop(problem.open_loop, Controller(gain, *delays), problem.packets, taps)
+        return PacketModel(sampled.without(~np.eye(2, dtype=bool)))
+
+    steps = 1e-5 * np.eye(4).reshape(4, 2, 2)
+    slopes = [(model(K + step).J - model(K - step).J) / 2e-5 for step in steps]
+    assert model(K).gradient().K.ravel() == pytest.approx(slopes, rel=1e-5, abs=1e-8)

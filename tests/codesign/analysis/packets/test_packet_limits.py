@@ -68,7 +68,7 @@ def test_the_limits_say_what_they_leave_out():
 
 def test_the_curves_pass_through_the_design():
     problem = Problem(**INSTANT, A=1, K=3, period=0.2)
-    by_period, by_loss, _ = cost_curves(problem.sampled(), *packet_limits(problem.sampled())[:2])
+    by_period, by_loss = cost_curves(problem.sampled(), *packet_limits(problem.sampled())[:2])
     J = h2_cost(problem).J
     assert dict(by_period)[0.2] == pytest.approx(J)
     assert by_loss[0] == pytest.approx([0, J])

@@ -5,8 +5,8 @@ import pytest
 
 from codesign import Problem
 from codesign.analysis import Steering
-from codesign.model import Controller
-from tests.sampled_loops import MACHINES, SPRING
+from codesign.model import Controller, sample_loop
+from tests.sampled_loops import DIGITAL, MACHINES, SPRING
 
 LOOPS = {
     "plain": SPRING,
@@ -14,7 +14,7 @@ LOOPS = {
     "filtered": SPRING | {"filters": [[[0.5, 4], [1, 4]]], "lan_loss": 0.2, "on_loss": "zero"},
     "aliased": SPRING | {"A": [[0, 1], [-300, -0.8]]},
     "free mode": MACHINES | {"sdn_loss": 0.2},
-}
+} | {name: DIGITAL[name] for name in ("two rates", "concentrator", "skip")}
 
 
 @pytest.fixture(params=LOOPS.values(), ids=LOOPS)
@@ -28,7 +28,7 @@ def line(request):
 
     def at(t):
         controller = Controller(K + t * change, tau_d + 0.3 * t, tau_o + 0.5 * t)
-        return Steering(problem.open_loop, controller, problem.packets, taps)
+        return Steering(sample_loop(problem.open_loop, controller, problem.packets, taps))
 
     return np.append(change, [0.3, 0.2]), at
 
@@ -52,7 +52,11 @@ def test_the_slopes_of_the_roots(line):
 def test_the_slopes_of_the_disk_and_the_disturbance_gain(line):
     direction, at = line
     loop, omega, ranks = at(0), np.array([0.3, 1.4, 9.0]), np.array([0, 0, 0])
-    logs = np.random.default_rng(1).normal(size=(3, 2))
+    by_input = np.random.default_rng(1).normal(size=(3, 2))
+
+    def logs(owners):
+        return by_input[:, owners]
+
     assert loop.disk_slopes(omega, logs, ranks) @ direction == differences(
         lambda other: other.disk_gains(omega, logs)[:, 0], at
     )
