@@ -126,7 +126,9 @@ def checked_packets(
 
     The simple keys in `given` have passed the checks of the table.
     """
-    if not (keys := [key for key in (*PACKET_KEYS, *RUNNING_KEYS) if key in given]):
+    keys = [key for key in (*PACKET_KEYS, *RUNNING_KEYS) if key in given and key != "u_max"]
+    if not keys:
+        notes += [_LIMIT_WITHOUT_PACKETS] * ("u_max" in given)
         return None, {}
     fields: dict[str, Any] = {}
     for period, rate in ((f"{side}period", f"{side}rate") for side in ("", "lan_", "sdn_")):
