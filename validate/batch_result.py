@@ -36,6 +36,7 @@ class BatchRow:
     disk_margin: float = math.nan
     cautions: tuple[str, ...] = ()
     name: str = ""
+    stand_in: bool = False  # the margins are those of the nearest exact model
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,8 @@ from validate.workers import WorkerError, outcomes
 
 Source = PathLike | Problem | DesignResult
 
+_ADDED = {"name": "", "stand_in": False}  # which a row that an earlier release saved lacks
+
 
 class _Task(NamedTuple):
     """All that a worker needs, so that it reads no file and writes none."""
@@ -192,6 +194,7 @@ def _verify_case(task: _Task) -> _Outcome:
         summary=result.summary,
         disk_margin=result.margins.disk_margin,
         cautions=result.cautions,
+        stand_in=bool(result.margins.left_out),
     )
     hurried = any(each is not None and each.status == Status.TIME_LIMIT for each in runs)
     hurried |= bool(result.unexamined)
@@ -214,7 +217,7 @@ def _save_row(outcome: _Outcome, key: str, out: PathLike | None) -> BatchRow:
 def _saved_row(out: Path, key: str) -> BatchRow | None:
     """None if the case was not done, or if what was saved is damaged: it is then done again."""
     try:
-        saved = read_document(out / "cases" / f"{key}.json")["row"] | {"name": ""}
+        saved = _ADDED | read_document(out / "cases" / f"{key}.json")["row"]
         row = BatchRow(**{field.name: field.type(saved[field.name]) for field in fields(BatchRow)})  # type: ignore[operator]
     except (InputError, KeyError, TypeError, ValueError):
         return None

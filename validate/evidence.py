@@ -25,7 +25,7 @@ from codesign.base import (
     cached_property,
     worth_a_second_core,
 )
-from codesign.cases import CaseTable, Mode, leaves_out
+from codesign.cases import Basis, CaseTable, Mode, leaves_out
 from codesign.model import Problem
 from simulate import SamplePath, sample_path
 from validate.stressing import Stress, survey
@@ -101,9 +101,14 @@ class Evidence:
     def open_loop_modes(self) -> ComplexArray:
         """The plant's own, in the band."""
         with blas_threads_for(self.problem.plant.n):
-            poles = np.linalg.eigvals(self.problem.open_loop.plant.A) + 0j
+            poles = np.linalg.eigvals(self._table.nominal.continuous.plant.A) + 0j
         swings = poles.imag > 1e-6 * np.abs(poles).max()
         return np.asarray(poles[swings & (poles.imag <= self.band)])
+
+    @property
+    def basis(self) -> Basis:
+        """That of stability and J at [plant]."""
+        return Basis.SIMULATED if self._table.nominal.simulated else self._table.nominal.basis
 
     @property
     def stand_in(self) -> str:
@@ -118,5 +123,5 @@ class Evidence:
             (period, loss, _), said = case.model.limits(), limits_in_words(case)
         else:
             period, loss, said = margins.period_high, margins.loss_high, margins.of_packets
-        by_period, by_loss = cost_curves(self.problem.sampled(), period, loss)
+        by_period, by_loss = cost_curves(case.sampled_loop, period, loss)
         return PacketCurves(by_period, by_loss, period, loss, said)

@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, cast
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ def new_panels(count: int, *, height: float, width: float = WIDTH) -> tuple[Figu
         figure = Figure(figsize=(width, height), layout="constrained")
         panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     else:
-        figure, panels = cast("Figure", given.figure.figure), [given]
+        figure, panels = given.figure.figure, [given]
         if count > 1:
             given.set_axis_off()
             panels, share = [], 1 / (count - _PANEL_GAP)
@@ -88,7 +88,7 @@ def _without_shaping_tables() -> Iterator[None]:
 
     Matplotlib has no setting for it. If fontTools renames its list, figures are only slower.
     """
-    from fontTools.subset import Options
+    from fontTools.subset import Options  # type: ignore[import-untyped]
 
     dropped = getattr(Options, "_drop_tables_default", [])
     count = len(dropped)

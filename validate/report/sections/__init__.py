@@ -8,7 +8,7 @@ from validate.report.sections.convergence import (
 )
 from validate.report.sections.designs import front_section, front_table, price_sections, price_table
 from validate.report.sections.inputs import inputs_section
-from validate.report.sections.loop import cost_facts, loop_facts, loop_section, stability_section
+from validate.report.sections.loop import cost_facts, loop_facts, loop_section, stability_sections
 from validate.report.sections.packets import packet_facts, packet_sections
 from validate.report.sections.parts import Plot, Section, Table
 from validate.report.sections.robustness import (
@@ -46,7 +46,7 @@ __all__ = [
     "price_sections",
     "price_table",
     "simulation_table",
-    "stability_section",
+    "stability_sections",
     "standing_table",
     "stress_section",
     "stress_table",

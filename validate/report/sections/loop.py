@@ -4,6 +4,7 @@ import math
 from functools import partial
 
 from codesign.answers import Cost
+from codesign.cases import Basis
 from codesign.errors import ComputationError, InputError
 from codesign.model import Problem
 from validate.evidence import Evidence
@@ -23,21 +24,27 @@ def loop_facts(problem: Problem) -> dict[str, object]:
     }
 
 
-def cost_facts(cost: Cost | Verification) -> dict[str, object]:
-    finite = {"cost J": cost.J, "error in J": cost.J_error, "H2 norm, the root of J": cost.h2_norm}
-    facts: dict[str, object] = {key: value for key, value in finite.items() if value < math.inf}
-    if cost.J_ideal is None:
+def cost_facts(cost: Cost | Verification, problem: Problem, basis: Basis) -> dict[str, object]:
+    by_basis: dict[Basis, dict[str, object]] = {
+        Basis.EXACT: {
+            "cost J": cost.J,
+            "error in J": cost.J_error,
+            "H2 norm, the root of J": cost.h2_norm,
+        },
+        Basis.SIMULATED: {"cost J, simulated": f"{cost.J:.4g}", "error in J": cost.J_error},
+        Basis.STAND_IN: {"J of a stand-in": cost.J},
+    }
+    facts = by_basis[basis] if math.inf > cost.J else {}
+    if problem.packets is None:
         return facts | {"rightmost real part": cost.abscissa}
-    if isinstance(cost, Cost) and cost.left_out:
-        facts = {"J of a model that is not the deployed loop": facts.get("cost J")}
-    if isinstance(cost, Verification) and not cost.packets[0].exact and facts:
-        facts = {"cost J, simulated": float(f"{cost.J:.4g}"), "error in J": facts.get("error in J")}
     return facts | {"J without packets": cost.J_ideal}
 
 
-def stability_section(evidence: Evidence) -> Section:
-    """That of the loop with constant delays."""
-    problem, roots = evidence.problem, evidence.roots
+def stability_sections(evidence: Evidence) -> list[Section]:
+    """That of the loop with constant delays, which a discrete controller does not have."""
+    if not (problem := evidence.problem).has_ideal:
+        return []
+    roots = evidence.roots
     plots = (
         [Plot("roots", "The rightmost roots of the loop with constant delays.", roots.plot)]
         if roots.roots
@@ -59,9 +66,10 @@ def stability_section(evidence: Evidence) -> Section:
         tables.append(
             Table("stability_map", "The stability map", lambda: grid().to_frame(), columns=())
         )
-    return Section(
-        "Stability without packets" if problem.packets else "Stability", [text], plots, tables
-    )
+    if problem.packets is None:
+        return [Section("Stability", [text], plots, tables)]
+    ideal = "This is the ideal loop, with constant delays and a continuous controller."
+    return [Section("Stability without packets", [ideal, text], plots, tables)]
 
 
 def loop_section(evidence: Evidence, seed: int | None) -> Section:

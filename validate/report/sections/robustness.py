@@ -18,9 +18,11 @@ from validate.stressing import Stress
 
 T = TypeVar("T")
 
+_MEAN_LOOP = " The mean is over any jitter and loss, which may leave the loop itself less."
+
 
 def _labelled(by_point: Mapping[str | None, T]) -> dict[str, T]:
-    names = {None: "nominal", "nominal": "point nominal"}
+    names = {None: "nominal" if len(by_point) > 1 else "closed loop", "nominal": "point nominal"}
     return {names.get(point, str(point)): value for point, value in by_point.items()}
 
 
@@ -46,13 +48,13 @@ def margins_section(evidence: Evidence, margins: Margins, *, drawn: bool = True)
 
 def _plots(evidence: Evidence) -> Iterator[Plot]:
     wanted, loop = evidence.problem.requirements, "the loop"
-    if evidence.problem.packets is not None:
+    if sampled := evidence.problem.packets is not None:
         loop = "the stand-in's mean loop" if evidence.stand_in else "the mean loop over packets"
     least = wanted.min_disk_margin or LEAST_DISK_MARGIN
     yield Plot(
         "disk_margin",
         f"How much the gain and phase of all inputs of {loop} may change at once, at each "
-        "frequency. The lowest point, marked, is its disk margin.",
+        "frequency. The lowest point, marked, is its disk margin." + _MEAN_LOOP * sampled,
         partial(figures.disk_margin_curves, _labelled(evidence.disk_curves), least),
     )
     if any((modes := _labelled(evidence.modes)).values()):
@@ -78,7 +80,7 @@ def margin_facts(margins: Margins) -> dict[str, str]:
         "disk margin": f"{margins.disk_margin:.3g}",
         "stable factor on the gain": interval(margins.gain_low, margins.gain_high),
         "stable factor on delays": interval(margins.scale_low, margins.scale_checked_to),
-        "least damping": "".join(least),
+        "least damping": "".join(least) or "no mode in the band",
     }
 
 
@@ -89,7 +91,7 @@ def beside_the_ideal_loop(margins: Margins) -> pd.DataFrame:
     rows = (
         {"loop": name, "stable": each.stable} | margin_facts(each) for name, each in loops.items()
     )
-    return pd.DataFrame(rows).replace("", None).dropna(axis=1, how="all")
+    return pd.DataFrame(rows)
 
 
 def stress_section(result: Stress) -> Section:

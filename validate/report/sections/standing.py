@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from codesign.cases import Basis, Finding, criterion, leaves_out, percent
+from codesign.cases import Basis, Finding, criterion, percent
 from validate.evidence import Evidence
 from validate.report.sections.parts import Table
 from validate.verdict import Verdict
@@ -62,18 +62,17 @@ def standing_table(result: Verification, evidence: Evidence) -> Table | None:
 
 def answers(result: Verification, evidence: Evidence) -> dict[str, str]:
     """To the questions of whoever must sign."""
-    stand_ins = [each for each in result.standing if each.quantity.basis is Basis.STAND_IN]
     # Where it is not stable, the summary has said where.
     examined = result.stable and evidence.stable_everywhere
     answered = {
-        "Can I deploy this?": _deploy(result, bool(stand_ins)),
+        "Can I deploy this?": _deploy(result, evidence),
         "What is its weakest spot?": _weakest(result, evidence) if examined else "",
-        "What was judged on a stand-in?": _stand_in(stand_ins),
+        "What was judged on a stand-in?": _stand_in(result, evidence),
     }
     return {question: answer for question, answer in answered.items() if answer}
 
 
-def _deploy(result: Verification, on_a_stand_in: bool) -> str:
+def _deploy(result: Verification, evidence: Evidence) -> str:
     if result.verdict is not Verdict.PASS:
         first = next(c for c in result.checks if c.binding and c.verdict is result.verdict)
         return _NOT_PASSED[result.verdict].format(first.name)
@@ -81,7 +80,12 @@ def _deploy(result: Verification, on_a_stand_in: bool) -> str:
         return "Not as it stands. It passes all that its file asks for, but see the cautions."
     count = len(result.problem.points) + 1
     points = f"each of {count} operating points" if count > 1 else "the one operating point given"
-    if on_a_stand_in:
+    if evidence.basis is Basis.STAND_IN:
+        return (
+            f"Not on this evidence alone. It passes with no caution at {points}, but even its "
+            "stability and J are a stand-in's."
+        )
+    if _on_a_stand_in(result):
         return (
             f"Yes as far as stability and J go, at {points}, over its packets. Nothing calls for a "
             "caution, but some margins are a stand-in's, and this loop's may be smaller."
@@ -92,12 +96,14 @@ def _deploy(result: Verification, on_a_stand_in: bool) -> str:
     return f"Yes, as far as the model holds. It passes with no caution at {points}, {links}."
 
 
-def _stand_in(findings: list[Finding]) -> str:
-    if not findings:
-        return ""
-    titles = ", ".join(finding.criterion.title for finding in findings)
-    keys = dict.fromkeys(key for finding in findings for key in finding.left_out)
-    return f"These: {titles}. {leaves_out(list(keys))}"
+def _on_a_stand_in(result: Verification) -> list[Finding]:
+    return [finding for finding in result.standing if finding.quantity.basis is Basis.STAND_IN]
+
+
+def _stand_in(result: Verification, evidence: Evidence) -> str:
+    titles = ["stability", "J"] * (evidence.basis is Basis.STAND_IN and result.stable)
+    titles += [finding.criterion.title for finding in _on_a_stand_in(result)]
+    return f"These: {', '.join(titles)}. {evidence.stand_in}" if titles else ""
 
 
 def _told(finding: Finding) -> str:

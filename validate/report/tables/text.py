@@ -35,6 +35,7 @@ HEADINGS = {
     "least_damping": "least damping",
     "low_frequency": "frequency at low",
     "scale_high": "delay margin",
+    "stand_in": "margins of a stand-in",
 }
 
 

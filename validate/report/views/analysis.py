@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from codesign.answers import Cost, Margins
+from codesign.cases import Basis
 from validate.evidence import Evidence
 from validate.report import sections
 from validate.report.sections import Section, Table
@@ -24,15 +25,17 @@ class CostView(View[Cost]):
         return columns if self.result.J_ideal is None else (*columns, "J_ideal")
 
     def columns(self) -> Sequence[str]:
-        """The abscissa is the ideal loop's, which the summary describes."""
+        """Beside a J over packets, the ideal loop's abscissa is left to the summary."""
         roots = ["abscissa"] * (self.result.J_ideal is None)
         return self._and_ideal("model", "stable", *roots, "J", "J_error", "h2_norm")
 
     def remarks(self) -> Iterable[str]:
-        yield self.result.certificate
+        return filter(None, [self.result.certificate])
 
     def facts(self) -> Mapping[str, object]:
-        return sections.cost_facts(self.result) | sections.loop_facts(self.subject)
+        basis = Basis.STAND_IN if self.result.left_out else Basis.EXACT
+        facts = sections.cost_facts(self.result, self.subject, basis)
+        return facts | sections.loop_facts(self.subject)
 
     def sections(self) -> Iterable[Section]:
         cost, evidence = self.result, Evidence(self.subject)
@@ -40,7 +43,7 @@ class CostView(View[Cost]):
         yield Section("Cost", tables=[Table("cost", "The cost", self.frame(), columns)])
         J = math.nan if cost.left_out else cost.J
         yield from sections.packet_sections(evidence, J, cost.J_ideal)
-        yield sections.stability_section(evidence)
+        yield from sections.stability_sections(evidence)
         yield sections.inputs_section(self.subject)
 
 
@@ -71,11 +74,11 @@ class MarginsView(View[Margins]):
 
     def sections(self) -> Iterable[Section]:
         evidence = Evidence(self.subject, self.result)
-        stability = sections.stability_section(evidence)  # its map starts first
+        stability = sections.stability_sections(evidence)  # its map starts first
         if self.result.stable:
             yield _unfolded(sections.margins_section(evidence, self.result))
         yield from sections.packet_sections(evidence, math.nan, None)
-        yield stability
+        yield from stability
         yield sections.inputs_section(self.subject)
 
 

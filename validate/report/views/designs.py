@@ -58,7 +58,7 @@ class DesignView(View[DesignResult]):
 
     def facts(self) -> Mapping[str, object]:
         chosen, best = self.result.to_problem(), self.result.front[self.result.best]
-        facts: dict[str, object] = {"J of a model that is not the deployed loop": best.J}
+        facts: dict[str, object] = {"J of a stand-in": best.J}
         if best.J_is_exact:
             facts = {"cost J": best.J, "error in J": best.J_error}
         if chosen.points:

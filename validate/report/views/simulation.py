@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from codesign.base import frame_of
+from codesign.cases import Basis
 from simulate import Estimate, ImpulseEnergy
 from validate.convergence import Convergence
 from validate.evidence import Evidence
@@ -81,7 +82,8 @@ class ConvergenceView(View[Convergence]):
             yield study.simulation.message
 
     def facts(self) -> Mapping[str, object]:
-        return sections.cost_facts(self.result.cost) | sections.loop_facts(self.subject)
+        facts = sections.cost_facts(self.result.cost, self.subject.ideal, Basis.EXACT)
+        return facts | sections.loop_facts(self.subject)
 
     def section(self) -> Section:
         return sections.convergence_section(self.result)

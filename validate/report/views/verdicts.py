@@ -42,7 +42,7 @@ class VerificationView(View[Verification]):
     def _rows(self, checks: Iterable[Check]) -> pd.DataFrame:
         rows = list(checks)
         verdicts = [f"({row.verdict})" if _waived(row) else row.verdict.value for row in rows]
-        return frame_of(rows).reindex(columns=self.columns()).assign(verdict=verdicts)
+        return frame_of(rows).reindex(columns=list(self.columns())).assign(verdict=verdicts)
 
     @cached_property
     def _printed(self) -> list[Check]:
@@ -77,8 +77,8 @@ class VerificationView(View[Verification]):
 
     def facts(self) -> Mapping[str, object]:
         result = self.result
-        facts = sections.cost_facts(result) | sections.packet_facts(self._evidence)
-        facts |= sections.loop_facts(result.problem)
+        facts = sections.cost_facts(result, result.problem, self._evidence.basis)
+        facts |= sections.packet_facts(self._evidence) | sections.loop_facts(result.problem)
         if 0 < result.slowest_period < math.inf:
             facts["period that raises J by 10%"] = float(f"{result.slowest_period:.3g}")
         return facts
@@ -96,7 +96,7 @@ class VerificationView(View[Verification]):
     def sections(self) -> Iterable[Section]:
         """The loop that runs comes first."""
         result, evidence = self.result, self._evidence
-        stability = sections.stability_section(evidence)  # first, as its map takes longest
+        stability = sections.stability_sections(evidence)  # first, as its map takes longest
         yield self.section()
         if result.margins.stable:
             # What the time limit kept from the verdict is not worked out for its page.
@@ -106,8 +106,9 @@ class VerificationView(View[Verification]):
             evidence, result.J, result.J_ideal, found=result.packets
         )
         yield sections.loop_section(evidence, result.seed)
-        yield sections.convergence_section(result.convergence)
-        yield stability
+        if result.convergence is not None:
+            yield sections.convergence_section(result.convergence)
+        yield from stability
         yield sections.inputs_section(result.problem)
 
 
@@ -149,6 +150,8 @@ class BatchView(View[Batch]):
         named = any(row.name not in row.case for row in rows)
         keys = ("J", "J_simulated", "scale_high", "disk_margin", "S")
         figures = [key for key in keys if frame[key].notna().any()]
+        if any(row.stand_in for row in rows):
+            figures.append("stand_in")
         return Table(
             "batch",
             "Cases",
