@@ -50,6 +50,15 @@ def test_a_stand_in_is_named_beside_the_answer_and_in_each_of_its_rows():
     assert judged_on["Cost of the packets"] == "this loop, simulated"
 
 
+def test_limits_without_packets_make_all_a_stand_ins_and_earn_no_yes():
+    with pytest.warns(codesign.InputWarning, match="u_max"):
+        result = validate.verify(PLAIN, u_max=1)
+    view = view_of(result)
+    assert not view.answers()[DEPLOY].startswith("Yes")
+    assert all(words in view.answers()[STAND_IN] for words in ("stability, J", "saturation"))
+    assert "cost J" not in view.facts()
+
+
 def test_what_does_not_hold_comes_first_and_is_the_weakest_spot():
     result = validate.verify(PLAIN, min_delay_margin=100)
     answers = view_of(result).answers()

@@ -95,8 +95,8 @@ def _how_it_runs(problem: Problem, packets: Packets) -> str:
     lan, sdn = (packets.period * channel.every for channel in (packets.lan, packets.sdn))
     period = f"{lan:.6g}" if lan == sdn else f"{lan:.6g} on the LAN and {sdn:.6g} on the SDN"
     form = "The controller" if problem.has_ideal else "The discrete controller"
-    if problem.discretise:
-        form += f", discretised by {problem.discretise},"
+    if method := problem.fields().get("discretise"):
+        form += f", discretised by {method},"
     if not packets.at_actuator:
         lost = "holds its last value" if packets.hold else "applies zeros"
         return (

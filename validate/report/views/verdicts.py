@@ -141,10 +141,9 @@ class BaselineView(View[BaselineCheck]):
 
 class BatchView(View[Batch]):
     title, call, name, also_as = "Batch", "validate.batch", "batch", ["index.html"]
-    heading = "Cases"
     paper = {"batch": ("case", "verdict", "J", "J_simulated", "scale_high", "S")}
 
-    def table(self) -> Table:
+    def _shown(self) -> Table:
         """A problem's own name is shown where it says more than its case does."""
         rows, frame = self.result.rows, self.frame()
         named = any(row.name not in row.case for row in rows)
@@ -153,10 +152,10 @@ class BatchView(View[Batch]):
         if any(row.stand_in for row in rows):
             figures.append("stand_in")
         return Table(
-            "batch",
+            "",
             "Cases",
-            frame,
-            ["case", *["name"] * named, "verdict", *figures],
+            frame.assign(cautions=[len(row.cautions) for row in rows]),
+            ["case", *["name"] * named, "verdict", "cautions", *figures],
             links=[row.report for row in rows],
             notes=[" Caution: ".join([row.summary, *row.cautions]) for row in rows],
             headings=HEADINGS,
@@ -164,7 +163,7 @@ class BatchView(View[Batch]):
 
     def lines(self) -> Iterable[Line]:
         rows = self.result.rows
-        yield self.table().shown.assign(cautions=[len(row.cautions) for row in rows])
+        yield self._shown().shown
         yield from self.conclusion()
         if self.result.resumed:
             yield f"{self.result.resumed} were kept from an earlier run."
@@ -172,3 +171,6 @@ class BatchView(View[Batch]):
             if row.verdict is not Verdict.PASS and row.summary not in self.summary:
                 yield f"{row.case}: {row.summary}"
         yield from (Marked("caution", f"{r.case}: {text}") for r in rows for text in r.cautions)
+
+    def section(self) -> Section:
+        return Section("Cases", tables=[self._shown(), replace(self.table(), columns=())])
