@@ -17,6 +17,7 @@ from scipy.linalg import solve_continuous_are
 
 import codesign
 from benchmarks.common import machine, megabytes, paper_case, rounded, table, write_report
+from benchmarks.packet_speed import ring
 
 GAINS = 25
 
@@ -24,12 +25,13 @@ GAINS = 25
 def row(file: Path, points: int) -> dict[str, object]:
     delays = ",".join(map(str, np.linspace(0.04, 0.2, points // GAINS).round(6)))
     command = [Path(sys.executable).with_name("delay-codesign"), "sweep", file, "--json"]
-    command += ["--over", f"tau_o={delays}", "--over", "gain=0.6:0.05:1.8"]
+    command += ["--over", f"tau_o={delays}", "--over", "gain=0.2:0.1:2.6"]
     start = time.perf_counter()
     child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
     rows = json.load(child.stdout)["rows"]
     usage = os.wait4(child.pid, 0)[2]
     return {
+        "loop": file.stem,
         "points": len(rows),
         "stable": sum(each["stable"] is True for each in rows),
         "seconds": rounded(time.perf_counter() - start),
@@ -41,14 +43,21 @@ def row(file: Path, points: int) -> dict[str, object]:
 def main(sizes: list[int]) -> None:
     problem, identity = paper_case("B-I"), np.eye(10)
     problem = problem.replace(K=solve_continuous_are(problem.A, identity, identity, identity))
+    loops = {
+        "10 inputs": problem,
+        "2 inputs": ring(2, 5, 1).ideal,
+        "2 inputs, packets": ring(2, 5, 1),
+    }
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        codesign.save(problem, file := Path(folder, "loop.toml"))
-        rows = [row(file, points) for points in sizes]
+        for place, (name, loop) in enumerate(loops.items()):
+            codesign.save(loop, file := Path(folder, f"{name}.toml"))
+            rows += [row(file, points) for points in (sizes if place == 1 else sizes[:1])]
     write_report(
         "sweeps.md",
         "# The time and memory of a sweep",
-        "`sweep` maps stability and J over `tau_o` and `gain`, for a random plant of 10 states and "
-        "10 nodes under its LQR gain. The times are those of the whole command, with its workers.",
+        "`sweep` maps stability and J over `tau_o` and `gain`, for two plants of 10 states under "
+        "their LQR gains: a random one with 10 nodes, and two swinging machines with their lags. The times are those of the whole command, with its workers.",
         table(rows),
         f"Written by `python -m benchmarks.sweeps` on {machine()}.",
     )

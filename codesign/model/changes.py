@@ -1,5 +1,6 @@
 """A problem with some keys changed, as if its file had been edited."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ from codesign.errors import InputError
 from codesign.model.problem import DELAY_KEYS, Problem
 
 GAIN = "gain"  # no key of a file: a factor on the controller's output
+_OUTPUTS = ("K", "Ck", "K_derivative")
 
 
 def varied(problem: Problem, changes: Mapping[str, Any]) -> Problem:
@@ -17,16 +19,16 @@ def varied(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     and tau_d beside tau_c carries tau_o along.
     """
     keys = {key: value for key, value in changes.items() if key != GAIN}
-    changed = problem.replace(**keys | _delays(problem, keys)) if keys else problem
+    keys |= _delays(problem, keys)
     if GAIN in changes:
-        factor = number(GAIN, changes[GAIN], least=-float("inf"))
-        if changed.K is None:
+        if keys.keys() & _OUTPUTS:  # it is a factor on the new ones, in their checked form
+            problem, keys = problem.replace(**keys), {"J": keys["J"]} if "J" in keys else {}
+        if problem.K is None:
             raise InputError("gain is a factor on the controller, so give K in [controller]")
-        outputs = {key: vars(changed)[key] for key in ("K", "Ck", "K_derivative")}
-        changed = changed.replace(**{k: factor * v for k, v in outputs.items() if v is not None})
-    if not changed.changed_since_claim:
-        return changed
-    return changed.replace(J=changes.get("J"))
+        factor, given = number(GAIN, changes[GAIN], least=-math.inf), problem.fields()
+        keys |= {key: factor * given[key] for key in _OUTPUTS if key in given}
+    changed = problem.replace(**keys) if keys else problem
+    return changed.replace(J=None) if changed.changed_since_claim else changed
 
 
 def _delays(problem: Problem, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -85,5 +85,5 @@ def _left_inverse(C: Matrix) -> Matrix:
     identity = np.eye(C.shape[1])
     is_state = np.all(identity[:, None] == C, axis=2) if len(C) > C.shape[1] else None
     if is_state is not None and is_state.any(axis=1).all():
-        return np.eye(len(C))[is_state.argmax(axis=1)]
+        return np.asarray(np.eye(len(C))[is_state.argmax(axis=1)])
     return np.asarray(np.linalg.inv(C) if len(C) == C.shape[1] else np.linalg.pinv(C))

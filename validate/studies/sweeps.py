@@ -102,6 +102,7 @@ def _problem(system: Any, fields: Any, *, needs_gain: bool) -> Problem:
         problem = varied(problem_of(system), fields)
     else:
         problem = as_problem(system, fields)
+    problem = problem if problem.J is None else problem.replace(J=None)  # no row checks it
     if needs_gain and problem.K is None:
         raise InputError("K is missing: give a gain in [controller], or sweep with --design")
     return problem
