@@ -57,7 +57,8 @@ def main(sizes: list[int]) -> None:
         "sweeps.md",
         "# The time and memory of a sweep",
         "`sweep` maps stability and J over `tau_o` and `gain`, for two plants of 10 states under "
-        "their LQR gains: a random one with 10 nodes, and two swinging machines with their lags. The times are those of the whole command, with its workers.",
+        "their LQR gains: a random one with 10 nodes, and two swinging machines with their lags. "
+        "The times are those of the whole command, with its workers.",
         table(rows),
         f"Written by `python -m benchmarks.sweeps` on {machine()}.",
     )

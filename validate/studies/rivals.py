@@ -34,6 +34,8 @@ def delay_free_optimum(problem: Problem) -> Problem:
     static = _static(problem)
     if np.linalg.matrix_rank(static.open_loop.C) < static.open_loop.plant.n:
         static = _on_every_state(static)
+    if np.linalg.matrix_rank(static.plant.R, tol=0.0) < static.plant.m:
+        raise ComputationError("There is no LQR gain, since some input costs nothing.")
     if (solution := lqr(static.open_loop)) is None:
         raise ComputationError("The Riccati equation of the LQR gain has no stabilising solution.")
     return varied(static, {"K": solution[0] @ _left_inverse(static.open_loop.C)})

@@ -4,7 +4,17 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from codesign.cases import COST, CRITERIA, STABILITY, Case, CaseTable, Criterion, Finding, worst_of
+from codesign.cases import (
+    COST,
+    CRITERIA,
+    STABILITY,
+    Case,
+    CaseTable,
+    Criterion,
+    Finding,
+    sentence,
+    worst_of,
+)
 from codesign.errors import ComputationError, InputError, NoDesignError
 from codesign.files import suggestion
 from codesign.model import count_links
@@ -70,9 +80,12 @@ def row_of(table: CaseTable, cases: Sequence[Case], measures: Iterable[Criterion
         row["J_worst"] = max(case.cost.value for case in cases) if stable else unknown
     findings, note = [], ""
     if not stable:
-        point = next(case.point for case in cases if case.stable is stable)
-        state = "undecided" if stable is None else "unstable"
-        note = f"It is {state} at the point {point!r}." if len(cases) > 1 and point else ""
+        case = next(case for case in cases if case.stable is stable)
+        where = f" at the point {case.point!r}" * (len(cases) > 1 and case.point is not None)
+        if stable is None:
+            note = f"Stability is undecided{where}. {sentence(case.stability.detail)}".strip()
+        elif where:
+            note = f"It is unstable{where}."
     # The growth rate is there only on request: over packets it takes ten times as long as J.
     for criterion in dict.fromkeys([COST, *measures, *limits]):
         if stable or criterion is STABILITY:
