@@ -109,7 +109,9 @@ def delay_margin(case: Case, limit: float, exact: bool) -> Quantity:
     scale = case.delay_scale if exact else case.model.delay_scale(limit * (1 + 2 * _CROSSING_RTOL))
     factor = min(scale.checked_to, scale.high)
     if factor == math.inf:
-        brief = stable_factors(scale.low, factor) if case.link_delays.any() else "the loop has none"
+        brief = (
+            stable_factors(scale.low, factor) if case.link_delays.any() else "no link has a delay"
+        )
         return _UNBOUNDED.worded("", brief)
     error = _CROSSING_RTOL * factor
     low, high = factor - error, scale.high + scale.high_error + error

@@ -101,6 +101,18 @@ def test_the_map_without_packets_marks_that_loops_own_margins():
     assert max(marks.get_xdata()) == pytest.approx(end)
 
 
+def test_a_discrete_controller_has_pages_with_no_ideal_loop(tmp_path, blank_figures):
+    digital = {"Ak": 0.5, "Bk": 1, "Ck": 0.1, "sample_time": 0.1, "input_delay": 0.03}
+    problem = PLAIN.replace(**digital, runs_at="actuator", on_loss="skip", lan_loss=0.1)
+    for work in (validate.verify, codesign.h2_cost):
+        page = validate.write_report(work(problem), tmp_path, problem=problem).read_text()
+        assert "The discrete controller runs at the actuators" in page
+        assert "leaves its state and its output as they are" in page
+        assert "longest input delay</dt><dd>0.03<" in page
+        assert "without packets" not in page
+        assert {path.stem for path in tmp_path.glob("cost_against*")} == {"cost_against_loss"}
+
+
 def test_tables_use_the_names_of_inputs_and_states(tmp_path, blank_figures, capsys):
     names = {"state_names": ["<angle>", "speed"], "input_names": ["valve_$1"]}
     problem = codesign.Problem(A=[[0, 1], [-1, -1]], B=[0, 1], K=[[1, 2]], tau_d=0.05, **names)

@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from codesign.answers import Cost
 from codesign.cases import Basis
 from codesign.errors import ComputationError, InputError
@@ -18,10 +20,16 @@ def loop_facts(problem: Problem) -> dict[str, object]:
     return {
         "local delay tau_d": problem.tau_d,
         "remote delay tau_o": problem.tau_o,
+        "longest input delay": _longest(problem, "input_delay"),
+        "longest output delay": _longest(problem, "output_delay"),
         "bill S": problem.bill if network.priced else None,
         "budget": network.budget,
         "states, inputs, nodes": f"{plant.n}, {plant.m}, {len(network.nodes)}",
     }
+
+
+def _longest(problem: Problem, key: str) -> float | None:
+    return float(np.max(problem.fields().get(key, 0.0))) or None
 
 
 def cost_facts(cost: Cost | Verification, problem: Problem, basis: Basis) -> dict[str, object]:

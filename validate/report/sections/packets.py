@@ -120,7 +120,7 @@ def packet_facts(evidence: Evidence) -> dict[str, object]:
         longest, loss = margins.period_high, margins.loss_high
         if longest > 0 and evidence.problem.has_ideal:
             facts["longest stable period"] = f"{longest:.4g}" if longest < math.inf else "any"
-        if loss >= 0:
+        if loss > 0 or (loss == 0 and margins.stable):
             facts["largest stable loss"] = f"{loss:.1%}" if loss < 1 else "any"
     return facts
 
