@@ -1,7 +1,6 @@
 """The paper's J_N, and the Pade J, against the simulated and the true J as the order rises."""
 
 import math
-import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -10,11 +9,13 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from codesign.analysis import extrapolated
 from codesign.answers import Cost, ideal_cost
 from codesign.base import (
     DEFAULT_TIME_LIMIT,
     MAX_ORDER,
     NOT_IN_JSON,
+    Deadline,
     Result,
     checked_progress,
     frame_of,
@@ -151,7 +152,7 @@ def study_of(
     """`converge`, from the problem's ideal case, which others may share."""
     loop, (orders, rtol, seed, time_limit, tolerance, plain_work) = ideal.loop, options
     plain_work = number("plain_work", plain_work, strict=True)
-    deadline = time.monotonic() + number("time_limit", time_limit, strict=True)
+    deadline = Deadline(number("time_limit", time_limit, strict=True))
     report("the true J")
     cost, simulation = ideal_cost(ideal), None
     if cost.stable:
@@ -176,7 +177,7 @@ def study_of(
     skipped = tuple(orders[len(rows) :])
     usable = [row for row in rows if row.status is RowStatus.OK]
     fitted = _fitted_order(usable, noise=10 * cost.J_error / cost.J if cost.J else 0.0)
-    extrapolated, spread = _richardson(usable, fitted)
+    limit, spread = _richardson(usable, fitted)
     least_N, predicted = (
         _least_N(models.row, rows, fitted, tolerance, loop.plant) if usable else (None, False)
     )
@@ -203,8 +204,8 @@ def study_of(
         plain_ci_low=simulation.plain_ci_low if simulation else math.nan,
         plain_ci_high=simulation.plain_ci_high if simulation else math.nan,
         order=fitted,
-        J_extrapolated=extrapolated,
-        J_extrapolated_error=max(spread, _COVER * abs(extrapolated - cost.J) + cost.J_error),
+        J_extrapolated=limit,
+        J_extrapolated_error=max(spread, _COVER * abs(limit - cost.J) + cost.J_error),
         extrapolation_spread=spread,
         tolerance=tolerance,
         N_for_tolerance=least_N,
@@ -236,7 +237,7 @@ class _Models:
     ideal: Case
     cost: Cost
     simulated: float
-    deadline: float
+    deadline: Deadline
     report: Callable[[str], None]
     built: dict[int, ConvergenceRow] = field(default_factory=dict)
     seconds_a_cube: float = 0.0  # of the last model's size
@@ -244,12 +245,14 @@ class _Models:
     def row(self, N: int, place: str = "", *, timed: bool = True) -> ConvergenceRow:
         """J_N. A solve cannot be interrupted, so one that would end late raises OutOfTime."""
         if N not in self.built:
-            start, cube = time.monotonic(), model_size(self.ideal.loop.plant, N) ** 3
-            if timed and start + self.seconds_a_cube * cube > self.deadline:
+            start, cube = self.deadline.elapsed, model_size(self.ideal.loop.plant, N) ** 3
+            if timed and self.seconds_a_cube * cube >= self.deadline.left:
                 raise OutOfTime
             self.built[N] = self.build("chebyshev", N, place)
             # A small model's time is all overhead, and says nothing of a large one's.
-            self.seconds_a_cube = (time.monotonic() - start) / max(cube, (QUICK_MODEL / 4) ** 3)
+            self.seconds_a_cube = (self.deadline.elapsed - start) / max(
+                cube, (QUICK_MODEL / 4) ** 3
+            )
         return self.built[N]
 
     def build(self, model: str, order: int, place: str = "") -> ConvergenceRow:
@@ -287,7 +290,7 @@ def _richardson(rows: list[ConvergenceRow], order: float) -> tuple[float, float]
         return math.nan, math.nan
 
     def limit(coarse: ConvergenceRow, fine: ConvergenceRow, power: int) -> float:
-        return fine.J + (fine.J - coarse.J) / (((fine.N - 1) / (coarse.N - 1)) ** power - 1)
+        return extrapolated([1.0, ((coarse.N - 1) / (fine.N - 1)) ** power], [coarse.J, fine.J])
 
     power = max(round(order), 1) if math.isfinite(order) else 1
     last = limit(rows[-2], rows[-1], power)

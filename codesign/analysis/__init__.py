@@ -3,7 +3,8 @@
 from codesign.analysis.cost import DEFAULT_RTOL, TrueCost, cost_of, model_cost_by_sweep, true_cost
 from codesign.analysis.delayed import DelayModel, finite_model
 from codesign.analysis.equivalents import coupling, without_unread_drift
-from codesign.analysis.frequency import Line, Peak, SharedResponses, Sweep, local_peaks
+from codesign.analysis.extrapolation import extrapolated
+from codesign.analysis.frequency import Line, Peak, SharedResponses, Sweep
 from codesign.analysis.margins import (
     AllInputs,
     Damping,
@@ -95,6 +96,7 @@ __all__ = [
     "damping_ratio",
     "default_band",
     "differentiation_matrix",
+    "extrapolated",
     "find_spectrum",
     "finite_model",
     "gain_interval",
@@ -102,7 +104,6 @@ __all__ = [
     "growth_rate",
     "lagrange_weights",
     "least_damped",
-    "local_peaks",
     "model_cost_by_sweep",
     "nearest_independent",
     "outage_patterns",

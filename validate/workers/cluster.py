@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from codesign.base import Deadline
 from codesign.errors import InputError
 from validate.workers import roster
 from validate.workers.parcels import Work, WorkerError, pack, unpack
@@ -112,7 +113,7 @@ def _watched(client: Any, waiting: Mapping[str, bytes]) -> Iterator[tuple[str, A
 def _surveys(client: Any) -> Iterator[tuple[set[str], bool]]:
     """Again and again, the workers that are fit for our tasks, and whether that is all of them."""
     replies: dict[str, object] = {}
-    deadline, demand = time.monotonic() + _FIRST_WORKER, None
+    deadline, demand = Deadline(_FIRST_WORKER), None
     while True:
         live = client.nthreads(callback_timeout=_REPLY)
         if not live and (demand is None or demand.status != "pending"):
@@ -126,10 +127,10 @@ def _surveys(client: Any) -> Iterator[tuple[set[str], bool]]:
                 )
         fit = roster.fit_workers({worker: replies[worker] for worker in live})
         roster.warn_of_differences({worker: replies[worker] for worker in new})
-        if not live and time.monotonic() > deadline:
+        if not live and deadline.passed:
             state = "has lost its last worker" if replies else "has no workers"
             raise WorkerError(f"The Dask scheduler at {client.scheduler.address} {state}.")
         yield fit, len(fit) == len(live)
         if live:
-            deadline = time.monotonic() + _NEXT_WORKER
+            deadline = Deadline(_NEXT_WORKER)
         time.sleep(_BETWEEN_LOOKS)

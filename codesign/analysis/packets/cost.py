@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from codesign.analysis.extrapolation import extrapolated
 from codesign.analysis.packets.bursts import MAX_UNKNOWNS, BurstModel
 from codesign.analysis.packets.law import JitterCells, TooLargeError, needs_tables
 from codesign.analysis.packets.moments import PacketModel
@@ -103,8 +104,8 @@ def refined_cost(sampled: SampledLoop, rtol: float) -> tuple[bool | None, float,
         widths.append(fineness**-2.0)
         costs.append(1 / model.J)
         if len(costs) > 1:
-            inverse = _at_zero(widths, costs)
-            doubt = abs(inverse - _at_zero(widths[:-1], costs[:-1]))
+            inverse = extrapolated(widths, costs)
+            doubt = abs(inverse - extrapolated(widths[:-1], costs[:-1]))
             J = error = math.inf
             if inverse * model.J > doubt * abs(model.J):
                 J = 1 / inverse
@@ -121,14 +122,6 @@ def _clearly_unstable(model: PacketModel | BurstModel, fineness: int) -> bool:
     if fineness >= 8 or isinstance(model, BurstModel):
         return fineness >= 4
     return model.discounted(0.01 / model.map.period).verdict is False
-
-
-def _at_zero(points: list[float], values: list[float]) -> float:
-    """The polynomial through these values, at 0."""
-    return sum(
-        value * math.prod(other / (other - point) for other in points if other != point)
-        for point, value in zip(points, values, strict=True)
-    )
 
 
 def growth_rate(sampled: SampledLoop) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from codesign.analysis.extrapolation import extrapolated
 from codesign.analysis.packets.bursts import BurstModel
 from codesign.analysis.packets.cost import SWEEP_UNKNOWNS, exact_model, solvable
 from codesign.analysis.packets.law import JitterCells, TooLargeError, needs_tables
@@ -213,7 +214,7 @@ def _extrapolated(family: Family, rough: float) -> float:
             if _stable(family(low), table) and not _stable(family(high), table):
                 limits.append(_bisected(family, table, low, high))
                 break
-    return (4 * limits[1] - limits[0]) / 3 if len(limits) == 2 else rough
+    return extrapolated([2**-2, 4**-2], limits) if len(limits) == 2 else rough
 
 
 def cost_curves(
