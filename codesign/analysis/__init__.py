@@ -4,7 +4,7 @@ from codesign.analysis.cost import DEFAULT_RTOL, TrueCost, cost_of, model_cost_b
 from codesign.analysis.delayed import DelayModel, finite_model
 from codesign.analysis.equivalents import coupling, without_unread_drift
 from codesign.analysis.extrapolation import extrapolated
-from codesign.analysis.frequency import Line, Peak, SharedResponses, Sweep
+from codesign.analysis.frequency import Line, Peak, Sweep
 from codesign.analysis.margins import (
     AllInputs,
     Damping,
@@ -45,9 +45,8 @@ from codesign.analysis.packets import (
     period_for_rise,
     sweepable,
 )
-from codesign.analysis.response import graded_edges
+from codesign.analysis.response import SharedResponses, graded_edges, real_times, solver_for
 from codesign.analysis.saturation import runaway_rate
-from codesign.analysis.solvers import real_times, solver_for
 from codesign.analysis.stability import (
     Characteristic,
     PreparedLoop,

@@ -123,20 +123,19 @@ class DelayModel:
         return self._gain
 
     @cached_property
-    def _mu(self) -> tuple[AllInputs, DiskMargin]:
-        mu = AllInputs(self.axis)
-        return mu, mu.margin()
+    def _mu(self) -> AllInputs:
+        return AllInputs(self.axis)
 
     def disk(self, against: float | None = None) -> DiskMargin:
         """The disk margin of all inputs at once."""
-        return self._mu[1] if against is None else AllInputs(self.axis).margin(against)
+        return self._mu.margin(against)
 
     def input_disks(self) -> list[DiskMargin]:
         return EachInput(self.axis).margins()
 
     def disk_curve(self) -> tuple[Matrix, Matrix]:
         """Frequencies, and a lower bound on the disk margin of all inputs at each."""
-        return self._mu[0].curve()
+        return self._mu.curve()
 
     def hinf(self, against: float | None = None) -> Peak:
         return DisturbanceGain(self.axis).norm(against=against)

@@ -6,8 +6,6 @@ of those models too, with their factors in place of exp(-s delay).
 """
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,8 +13,14 @@ from codesign.analysis.cost.panels import LEAST_RTOL, Integral, Integrand, integ
 from codesign.analysis.cost.series import Span, inner
 from codesign.analysis.equivalents import narrow_noise, without_unread_drift
 from codesign.analysis.models import chebyshev_factors, pade_factors
-from codesign.analysis.response import Response, envelope, graded_edges
-from codesign.analysis.solvers import DenseSolver, network_solver, real_times
+from codesign.analysis.response import (
+    DenseSolver,
+    SchurSolver,
+    graded_edges,
+    network_solver,
+    off_axis,
+    real_times,
+)
 from codesign.analysis.stability import PreparedLoop, count_in_box
 from codesign.base import ComplexArray, Matrix, cached_property
 from codesign.model import Loop
@@ -38,12 +42,12 @@ def integrate_whole(prepared: PreparedLoop, roots: ComplexArray, rtol: float) ->
     # A root that the model misses lies near a pole of A.
     fast = prepared.poles[np.abs(prepared.poles) * loop.longest > 1]
     poles = np.concatenate([prepared.guesses, fast, roots])
-    spans = _first_panels(np.maximum(np.abs(poles.real), decay) + 1j * poles.imag)
+    edges = _first_edges(off_axis(poles, decay))
     by_model = _MODEL_WORK * len(prepared.guesses) ** 3
     by_model += _CORRECTION_WORK * loop.plant.n**2 * loop.plant.m
-    if (_PANEL_SOLVES * len(spans) + _SERIES_SOLVES) * _solve_work(solver) > by_model:
+    if (_PANEL_SOLVES * len(edges) + _SERIES_SOLVES) * _solve_work(solver) > by_model:
         return None
-    return _integral(solver, spans, loop.longest, max(rtol, LEAST_RTOL))
+    return _integral(solver, edges, loop.longest, max(rtol, LEAST_RTOL))
 
 
 def model_cost_by_sweep(loop: Loop, prepared: PreparedLoop, model: str, order: int) -> float | None:
@@ -64,16 +68,16 @@ def model_cost_by_sweep(loop: Loop, prepared: PreparedLoop, model: str, order: i
     by_model, slowest = _MODEL_WORK * size**3, np.argsort(np.abs(prepared.guesses))[:n]
     last = order**2 / loop.longest + 0j  # about the filters' fastest pole
     poles = np.append(prepared.guesses[slowest], last)
-    if _PANEL_SOLVES * len(_first_panels(poles)) * _solve_work(solver) > by_model:
+    if _PANEL_SOLVES * len(_first_edges(poles)) * _solve_work(solver) > by_model:
         return None
     # The filters are stable, so their factors are largest on the axis.
     most = float(np.abs(factors(1j * last * np.geomspace(1e-3 / order**2, 10, 400))).max())
     unstable, hints = count_in_box(solver, 0.0, prepared.guesses, poles[:0], max(most, 1.0))
     if unstable != 0:
         return None if unstable is None else math.inf
-    spans = _first_panels(np.append(poles, hints[np.abs(hints) < abs(last)]))
-    found = _integral(solver, spans, 0.0, _MODEL_RTOL)
-    return None if found is None else found.value
+    edges = _first_edges(np.append(poles, hints[np.abs(hints) < abs(last)]))
+    integral = _integral(solver, edges, 0.0, _MODEL_RTOL)
+    return None if integral is None else integral.value
 
 
 def _solve_work(solver: DenseSolver) -> float:
@@ -81,18 +85,15 @@ def _solve_work(solver: DenseSolver) -> float:
     return solver.work * max(min(plant.Bw.shape[1], plant.n) / plant.m, 1.0)
 
 
-def _first_panels(poles: ComplexArray) -> list[tuple[float, float]]:
-    edges = graded_edges(np.array([0.0, 3 * np.abs(poles).max()]), poles, _WIDTH)
-    return list(pairwise([*edges.tolist(), math.inf]))
+def _first_edges(poles: ComplexArray) -> Matrix:
+    return graded_edges(np.array([0.0, 3 * np.abs(poles).max()]), poles, _WIDTH)
 
 
-def _integral(
-    solver: DenseSolver, spans: list[tuple[float, float]], delay: float, rtol: float
-) -> Integral | None:
-    integrand, (lows, highs) = _SquaredGain(solver, delay, rtol / 2), np.array(spans[:-1]).T
-    integrand.atol = rtol / 2 * float(integrand.values(0.5j * (lows + highs)) @ (highs - lows))
-    found = integrate(integrand, spans, 0.0)
-    return found if found.error <= max(rtol, _MODEL_RTOL) * found.value else None
+def _integral(solver: DenseSolver, edges: Matrix, delay: float, rtol: float) -> Integral | None:
+    integrand, middles = _SquaredGain(solver, delay, rtol / 2), 0.5j * (edges[:-1] + edges[1:])
+    integrand.atol = rtol / 2 * float(solver.each(integrand.values, middles) @ np.diff(edges))
+    integral = integrate(integrand, edges, 0.0)
+    return integral if integral.error <= max(rtol, _MODEL_RTOL) * integral.value else None
 
 
 class _SquaredGain(Integrand):
@@ -101,8 +102,8 @@ class _SquaredGain(Integrand):
     def __init__(self, solver: DenseSolver, delay: float, rtol: float) -> None:
         from scipy import sparse
 
-        super().__init__(delay, rtol, 0.0, slight=rtol > 1e-5)
-        self._solver, plant = solver, solver.loop.plant
+        super().__init__(solver, delay, rtol, slight=rtol > 1e-5)
+        plant = solver.loop.plant
         self._noise = narrow_noise(plant)
         self._Q, self._cross, self._R = (
             sparse.csr_array(W) if 20 * np.count_nonzero(W) < W.size else np.ascontiguousarray(W)
@@ -111,14 +112,11 @@ class _SquaredGain(Integrand):
         self._crossed = bool(plant.cross.any())
 
     @cached_property
-    def _response(self) -> Response:
-        return Response(self._solver.loop)
-
-    def batches(self, count: int) -> Iterator[slice]:
-        return self._solver.batches(count)
+    def _schur(self) -> SchurSolver:
+        return SchurSolver(self.solver.loop)
 
     def values(self, s: ComplexArray) -> Matrix:
-        return self._squared(self._solver, s)
+        return self._squared(self.solver, s)
 
     def _squared(self, solver: DenseSolver, s: ComplexArray) -> Matrix:
         values = []
@@ -130,22 +128,15 @@ class _SquaredGain(Integrand):
                 values.append(inner(X, pulled) + inner(U, real_times(self._R, U)))
         return np.array(values) / np.pi
 
-    def gain(self, s: ComplexArray) -> float:
-        solver, loop = self._solver, self._solver.loop
-        taps = (
-            solver.tapped(solver.opened(s[part], loop.plant.B)) for part in self.batches(len(s))
-        )
-        return max(float(envelope(loop.by_input(np.abs(each))).max()) for each in taps)
-
     def span(self, low: float, high: float, s: ComplexArray, gain: float) -> tuple[Span, Matrix]:
-        loop = self._solver.loop
+        loop = self.solver.loop
 
         def frozen(factors: ComplexArray) -> Matrix:
-            solver = self._solver.having(lambda at: np.tile(factors, (len(at), 1)))
+            solver = self.solver.having(lambda at: np.tile(factors, (len(at), 1)))
             return self._squared(solver, s)
 
         def power(factors: ComplexArray) -> Matrix:
             return np.array([frozen(each) for each in factors]) - opened
 
         opened = frozen(np.zeros(len(loop.delays), dtype=complex))
-        return Span(loop, low, high, gain, power, lambda: self._response.cost_blocks(s)), -opened
+        return Span(loop, low, high, gain, power, lambda: self._schur.cost_blocks(s)), -opened

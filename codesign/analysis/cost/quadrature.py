@@ -22,36 +22,34 @@ def _gauss(points: int) -> tuple[Matrix, Matrix]:
     return nodes, basis * weights[:, None] * (np.arange(points) + 0.5)
 
 
-def plain_nodes(low: Matrix, high: Matrix, points: int) -> Matrix:
-    """The nodes of several finite panels, one row a panel."""
-    return ((low + high)[:, None] + (high - low)[:, None] * _gauss(points)[0]) / 2
+def gauss_nodes(low: Matrix | float, high: Matrix | float, points: int) -> Matrix:
+    """The nodes of one panel, or a row for each of several. An endless one's are in 1 / omega."""
+    start, end, x = np.asarray(low)[..., None], np.asarray(high)[..., None], _gauss(points)[0]
+    return np.where(end < math.inf, start + (end - start) * (1 + x) / 2, 2 * start / (1 + x))
 
 
-def plain_integrals(low: Matrix, high: Matrix, values: Matrix) -> tuple[Matrix, Matrix]:
-    """The integral and an error estimate for each panel, from values at `plain_nodes`."""
-    coefficients = values @ _gauss(values.shape[1])[1]
-    width = high - low
-    return width * coefficients[:, 0], width * np.abs(coefficients[:, -2:]).sum(axis=1) / 2
-
-
-def filon_nodes(low: float, high: float, points: int) -> Matrix:
-    """The nodes of one panel. If `high` is infinite they are Gauss nodes in 1 / omega."""
-    if high == math.inf:
-        return 2 * low / (1 + _gauss(points)[0])
-    return np.asarray(plain_nodes(np.array([low]), np.array([high]), points)[0])
+def gauss_integrals(
+    low: Matrix | float, high: Matrix | float, values: Matrix
+) -> tuple[Matrix, Matrix]:
+    """The integral and an error estimate of each row of values at `gauss_nodes`."""
+    start, end = np.asarray(low)[..., None], np.asarray(high)[..., None]
+    x, to_coefficients = _gauss(values.shape[-1])
+    width = np.where(end < math.inf, end - start, 4 * start / (1 + x) ** 2)
+    coefficients = (width * values) @ to_coefficients
+    return coefficients[..., 0], np.abs(coefficients[..., -2:]).sum(axis=-1) / 2
 
 
 def filon_integrals(
     low: float, high: float, amplitudes: ComplexArray, rates: Matrix
 ) -> tuple[ComplexArray, Matrix]:
-    """Integrate each row of `amplitudes`, given at `filon_nodes`, against exp(i rate omega).
+    """Integrate each row of `amplitudes`, given at `gauss_nodes`, against exp(i rate omega).
 
     Returns the integrals and their error estimates.
     On an infinite panel the amplitudes must fall as 1 / omega^2.
     """
     points = amplitudes.shape[1]
     if high == math.inf:
-        amplitudes = amplitudes * (filon_nodes(low, high, points) / low) ** 2
+        amplitudes = amplitudes * (gauss_nodes(low, high, points) / low) ** 2
         width, moments = low, _tail_moments(rates * low, points)
     else:
         from scipy.special import spherical_jn
@@ -66,13 +64,6 @@ def filon_integrals(
         width * (coefficients * moments).sum(axis=1),
         width * np.abs(coefficients[:, -2:]).sum(axis=1) * np.abs(moments).max(axis=1),
     )
-
-
-def filon_sizes(low: float, high: float, amplitudes: ComplexArray | Matrix) -> Matrix:
-    """The integral of each row's magnitude."""
-    points = amplitudes.shape[1]
-    width = filon_nodes(low, high, points) ** 2 / low if high == math.inf else high - low
-    return np.asarray(np.abs(amplitudes) @ (width * _gauss(points)[1][:, 0]))
 
 
 @cache

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codesign.analysis.cost.quadrature import filon_integrals, filon_nodes, filon_sizes
+from codesign.analysis.cost.quadrature import filon_integrals, gauss_integrals, gauss_nodes
 from codesign.analysis.response import CostBlocks
 from codesign.base import EPS, ComplexArray, Indices, Matrix
 from codesign.model import Loop
@@ -30,7 +30,7 @@ class Series(NamedTuple):
 
 
 class Span(NamedTuple):
-    """`gain` bounds the loop gain at the span's `filon_nodes`, whatever the delays are.
+    """`gain` bounds the loop gain at the span's `gauss_nodes`, whatever the delays are.
 
     `power` takes factors in place of the taps' exp(-s delay), and gives what feedback adds to the
     squared gain over pi at those nodes. `blocks` gives the blocks there.
@@ -43,16 +43,8 @@ class Span(NamedTuple):
     power: Callable[[ComplexArray], Matrix]
     blocks: Callable[[], CostBlocks]
 
-    @classmethod
-    def of_blocks(
-        cls, loop: Loop, low: float, high: float, gain: float, blocks: CostBlocks
-    ) -> "Span":
-        return cls(
-            loop, low, high, gain, lambda z: power(blocks, control(loop, blocks, z)), lambda: blocks
-        )
-
     def sizes(self, amplitudes: ComplexArray | Matrix) -> Matrix:
-        return filon_sizes(self.low, self.high, amplitudes)
+        return gauss_integrals(self.low, self.high, np.abs(amplitudes))[0]
 
     def integral(self, series: Series, less: Matrix) -> tuple[float, float]:
         """The integral of the series less a smooth function at the nodes, and its error."""
@@ -125,7 +117,7 @@ def _by_paths(span: Span, allowed: float, *, insist: bool) -> Series | None:
     Each term of U has one input, one total delay, and a row of values at each node.
     """
     loop, blocks = span.loop, span.blocks()
-    s = 1j * filon_nodes(span.low, span.high, len(blocks.G))[:, None]
+    s = 1j * gauss_nodes(span.low, span.high, len(blocks.G))[:, None]
     exact = power(blocks, control(loop, blocks, np.exp(-s * loop.delays)))
     terms = [(loop.inputs, loop.delays, blocks.H)]
     while True:

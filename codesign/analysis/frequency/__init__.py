@@ -6,18 +6,10 @@ from codesign.analysis.frequency.peaks import (
     Peak,
     ceiling_over,
     highest,
-    local_peaks,
     spectral_norms,
 )
-from codesign.analysis.frequency.shared import SharedResponses
-from codesign.analysis.frequency.sweep import (
-    Line,
-    Memo,
-    Sweep,
-    affordable_samples,
-    halves,
-    spans_between,
-)
+from codesign.analysis.frequency.sweep import Line, Sweep, affordable_samples
+from codesign.analysis.response import Memo
 
 __all__ = [
     "Contour",
@@ -25,13 +17,9 @@ __all__ = [
     "Line",
     "Memo",
     "Peak",
-    "SharedResponses",
     "Sweep",
     "affordable_samples",
     "ceiling_over",
-    "halves",
     "highest",
-    "local_peaks",
-    "spans_between",
     "spectral_norms",
 ]

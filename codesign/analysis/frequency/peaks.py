@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from codesign.analysis.frequency.sweep import Memo, halves, spans_between
+from codesign.analysis.response import Memo, halves, spans_between
 from codesign.base import ComplexArray, Mask, Matrix
 
 
@@ -28,8 +28,9 @@ class Contour(Protocol):
     """The frequencies that a search covers: a `Line`, or a sampled loop's unit circle."""
 
     batch: int
-    resolved: bool
 
+    @property
+    def resolved(self) -> bool: ...
     @property
     def edges(self) -> Matrix: ...
     def batches(self, count: int, group: int = 1) -> Iterator[slice]: ...
@@ -82,17 +83,15 @@ def spectral_norms(stack: ComplexArray | Matrix) -> Matrix:
     return np.asarray(np.sqrt(np.maximum(squares, 0.0)))
 
 
-def highest(
-    curve: Curve, rtol: float, *, against: float | None = None, edges: Matrix | None = None
-) -> list[Peak]:
-    """The peak of each gain, to `rtol` unless the work runs out, between `edges` or anywhere.
+def highest(curve: Curve, rtol: float, *, against: float | None = None) -> list[Peak]:
+    """The peak of each gain, to `rtol` unless the work runs out.
 
     With `against`, it stops as soon as it is known on which side of that value the highest lies.
     """
     line, channels = curve.line, np.arange(len(curve.limits))
-    reached = curve.limits.copy() if edges is None else np.zeros(len(channels))
+    reached = curve.limits.copy()
     bound, where = reached.copy(), np.full(len(channels), math.inf)
-    spans = spans_between(line.edges if edges is None else edges)
+    spans = spans_between(line.edges)
     allowed = len(spans) * 4 + line.affordable(curve.work) // 2
     while len(spans):
         smooth, bounds = line.smooth(spans), np.empty((len(spans), len(channels)))
@@ -144,26 +143,3 @@ def _hull_bounds(curve: Curve, spans: Matrix, heights: Matrix, level: Matrix) ->
             control[close] = curve.norms(middle[close] + offset[close])
         bounds[part] = np.maximum(bounds[part], np.maximum(control, scalar_control[part])) + missed
     return np.asarray(bounds)
-
-
-def local_peaks(curve: Curve, top: Peak, share: float, most: int) -> list[Peak]:
-    """The highest local peaks of a single gain that reach that share of `top`, itself first."""
-    spans = spans_between(curve.line.edges)
-    level = np.array([share * top.reached])
-    while True:
-        rough = ~curve.line.smooth(spans) & (spans[:, 2] < math.inf)
-        if rough.any():
-            floor = max(level[0], (curve.limits[0] + top.reached) / 2)
-            rough[rough] = ceiling_over(curve.ceilings, spans[rough])[:, 0] > floor
-        if not rough.any() or len(spans) > curve.line.affordable(curve.work) // 8:
-            break
-        spans = np.vstack([spans[~rough], halves(spans[rough])])
-    omega = np.unique(spans[curve.line.smooth(spans)])
-    heights = np.pad(curve.heights(omega, level)[:, 0], 1)
-    places = np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:]))
-    peaks = [top] if top.frequency < math.inf else []
-    for place in sorted(places[heights[places + 1] > level], key=lambda k: -heights[k + 1])[:most]:
-        around = omega[max(place - 1, 0) : place + 2]
-        if not around[0] <= top.frequency <= around[-1]:
-            peaks += highest(curve, 1e-3, edges=around)
-    return sorted(peaks, key=lambda peak: -peak.reached)[:most]

@@ -1,22 +1,27 @@
 """A loop closed at its inputs, and frequency grids on which its response hides nothing."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from codesign.analysis.equivalents import coupling
-from codesign.analysis.response import envelope, gain_horizon, graded_edges
-from codesign.analysis.solvers import DenseSolver, solver_for
-from codesign.analysis.stability import Phase, PreparedLoop, follow_phase, parts
+from codesign.analysis.response import (
+    Memo,
+    envelope,
+    gain_horizon,
+    graded_edges,
+    off_axis,
+    runs,
+    solver_for,
+    spans_between,
+)
+from codesign.analysis.stability import Phase, PreparedLoop, determinant_phase
 from codesign.base import ComplexArray, Mask, Matrix, cached_property
 from codesign.model import Loop
 
 # All chosen. Passing a limit on work widens an error or leaves a question open, and says so.
-_MEMO_BYTES = 2**27
 _MOST_WORK = 3e10  # multiplications in one search
 _MOST_SAMPLES = 60_000
 _LEAST_SAMPLES = 600
@@ -26,25 +31,6 @@ _QUIET_GAIN = 0.6  # below it, no root is within half a radian of the delay from
 def affordable_samples(work: float) -> int:
     """How many one search may take, if each takes so many multiplications."""
     return int(min(max(_MOST_WORK / work, _LEAST_SAMPLES), _MOST_SAMPLES))
-
-
-class Memo:
-    """A function of frequency that keeps its latest values, and works on batches."""
-
-    def __init__(self, function: Callable[[Any], NDArray[Any]], batch: int) -> None:
-        self._function, self._batch = function, batch
-        self._kept: dict[complex, NDArray[Any]] = {}
-
-    def __call__(self, omega: Matrix | ComplexArray) -> NDArray[Any]:
-        wanted, kept = omega.ravel().tolist(), self._kept
-        missing = list(dict.fromkeys(key for key in wanted if key not in kept))
-        for start in range(0, len(missing), self._batch):
-            keys = missing[start : start + self._batch]
-            kept.update(zip(keys, self._function(np.array(keys)), strict=True))
-        values = np.array([kept[key] for key in wanted])
-        for _ in range(len(kept) - _MEMO_BYTES // values[0].nbytes):
-            del kept[next(iter(kept))]
-        return values.reshape(*omega.shape, *values.shape[1:])
 
 
 class Sweep:
@@ -61,62 +47,32 @@ class Sweep:
         return affordable_samples(self.solver.work + work)
 
     @cached_property
-    def pieces(self) -> list[tuple[NDArray[np.intp], PreparedLoop]]:
-        """The parts of the loop that have roots, each with the places of its states."""
-        whole = self.prepared.whole
-        found = [(at, self.prepared if p is whole else PreparedLoop(p)) for at, p in parts(whole)]
-        return [(at[piece.states], piece) for at, piece in found if len(piece.states)]
-
-    @cached_property
     def guesses(self) -> ComplexArray:
         """A rational model's roots, slowest first. They are good while |s| tau is below about 2."""
-        found = np.concatenate([[], *(piece.guesses for _, piece in self.pieces)]) + 0j
-        return np.asarray(found[np.argsort(np.abs(found))])
+        roots = np.concatenate([[], *(piece.guesses for _, piece in self.prepared.pieces)]) + 0j
+        return np.asarray(roots[np.argsort(np.abs(roots))])
 
     @cached_property
     def fast_poles(self) -> ComplexArray:
         """A's eigenvalues where the model fails. Any narrow resonance there lies beside one."""
-        poles = [piece.poles for _, piece in self.pieces if piece.loop.longest]
-        found = np.concatenate([[], *poles]) + 0j
-        return np.asarray(found[np.abs(found) * self.loop.longest > 1])
+        poles = [piece.poles for _, piece in self.prepared.pieces if piece.loop.longest]
+        roots = np.concatenate([[], *poles]) + 0j
+        return np.asarray(roots[np.abs(roots) * self.loop.longest > 1])
 
     @cached_property
     def circular(self) -> Mask:
         """The pairs of inputs that lie on a common closed path. No other entry of L matters."""
         loop = self.loop
         reads, part = loop.by_input(np.abs(loop.rows)), np.full(loop.plant.m, -1)
-        for index, (states, _) in enumerate(parts(self.prepared.whole)):
+        for index, (states, _) in enumerate(self.prepared.parts):
             part[loop.plant.B[states].any(axis=0) & reads[:, states].any(axis=1)] = index
         return np.asarray((part[:, None] == part) & (part >= 0))
 
-    def phase(
-        self, start: complex, end: complex, near: ComplexArray, over: DenseSolver | None = None
-    ) -> Phase:
-        """The phase that det Delta gains from `start` to `end`. `near` are further guesses.
-
-        With `over`, it is the phase of that other loop's determinant over this one's.
-        """
+    def phase(self, corners: Sequence[complex], near: ComplexArray) -> Phase:
+        """That of det Delta along straight sides. `near` are further guesses of roots."""
         known = np.concatenate([self.guesses[: self.loop.plant.n], self.loop.free.eigenvalues])
         near = np.concatenate([self.guesses, self.fast_poles, near])
-
-        def log_det(s: ComplexArray) -> ComplexArray:
-            own = np.concatenate([self.solver.log_det(s[part]) for part in self.batches(len(s))])
-            if over is None:
-                return own
-            return np.concatenate([over.log_det(s[part]) for part in self.batches(len(s))]) - own
-
-        try:
-            return follow_phase(
-                log_det,
-                start,
-                end,
-                near=near,
-                known=known if over is None else known[:0],
-                delay=self.loop.longest,
-                most=self.affordable(),
-            )
-        except np.linalg.LinAlgError:  # the path passes through a root
-            return Phase(math.nan, np.array([start, end]), near[:0])
+        return determinant_phase(self.solver, corners, near, known, self.affordable())
 
 
 class Line:
@@ -127,7 +83,7 @@ class Line:
 
     def __init__(self, sweep: Sweep, real: float, clearance: float, near: ComplexArray) -> None:
         self.sweep, self.real, self.clearance = sweep, real, clearance
-        self.delay, self.resolved, self.near = sweep.loop.longest, True, near
+        self.delay, self.near = sweep.loop.longest, near
         self.batch, self.batches, self.affordable = sweep.batch, sweep.batches, sweep.affordable
         self.T = Memo(self._complementary, sweep.batch)
         self.envelope = Memo(self._envelope, sweep.batch)
@@ -135,7 +91,7 @@ class Line:
             lambda omega: envelope(self.envelope(omega) * sweep.circular), sweep.batch
         )
         roots = np.concatenate([sweep.guesses, sweep.fast_poles]) - real
-        poles = np.append(np.maximum(np.abs(roots.real), clearance) + 1j * roots.imag, near - real)
+        poles = np.append(off_axis(roots, clearance), near - real)
         self.poles: ComplexArray = poles[poles.imag >= 0]
 
     def at(self, omega: Matrix) -> ComplexArray:
@@ -145,18 +101,20 @@ class Line:
         inputs = self.sweep.solver.closed(self.at(omega), self.sweep.loop.plant.B)[1]
         return np.asarray(inputs * self.sweep.circular)
 
-    def opened(self, omega: Matrix, forcing: Matrix) -> ComplexArray:
-        """(sI - A)^-1 F, taken a hair off the line, where A may have an eigenvalue."""
-        return self.sweep.solver.opened(self.at(omega) + 1e-6 * self.clearance, forcing)
+    def beside(self, omega: Matrix) -> ComplexArray:
+        """A hair off the line, where A may have an eigenvalue."""
+        return self.at(omega) + 1e-6 * self.clearance
 
-    def tap_sizes(self, states: ComplexArray) -> Matrix:
-        """A bound on each entry of K(s) times the states, whatever the phases of the delays."""
+    def opened(self, omega: Matrix, forcing: Matrix) -> ComplexArray:
+        return self.sweep.solver.opened(self.beside(omega), forcing)
+
+    def tap_sizes(self, tapped: ComplexArray) -> Matrix:
+        """A bound on each entry of K(s) times some states, whatever the phases of the delays."""
         loop = self.sweep.loop
-        sizes = np.abs(self.sweep.solver.tapped(states))
-        return loop.by_input(sizes * np.exp(-self.real * loop.delays)[:, None])
+        return loop.by_input(np.abs(tapped) * np.exp(-self.real * loop.delays)[:, None])
 
     def _envelope(self, omega: Matrix) -> Matrix:
-        return self.tap_sizes(self.opened(omega, self.sweep.loop.plant.B))
+        return self.tap_sizes(self.sweep.solver.gains(self.beside(omega)))
 
     def most_T(self, omega: Matrix, mask: Mask | bool = True) -> tuple[Matrix, Mask]:
         """A bound on each entry of T whatever the delays' phases, and where there is one."""
@@ -166,25 +124,28 @@ class Line:
         return np.abs(np.linalg.solve(np.eye(sizes.shape[1]) - sizes, sizes)), small
 
     @cached_property
-    def edges(self) -> Matrix:
-        """From 0 to infinity, with no step longer than its distance to a root.
-
-        Where the model's guesses fail and the gain is high, the phase of det Delta finds them.
-        """
+    def _grid(self) -> tuple[Matrix, bool]:
+        """Where the model's guesses fail and the gain is high, det Delta's phase finds roots."""
         top = 2 * gain_horizon(self.sweep.loop, self.real, 0.5) + self.clearance
         edges = graded_edges(np.array([0.0, top]), self.poles, 1.0)
         late = spans_between(edges)[edges[1:] * self.delay > 2]
-        found = [edges, np.array([math.inf])]
-        if len(late):
-            loud = self._loudness(late).max(axis=1) > _QUIET_GAIN
-            borders = np.flatnonzero(np.diff(np.concatenate([[0], loud, [0]]))).reshape(-1, 2)
-            for first, last in borders:
-                ends = self.at(np.array([late[first, 0], late[last - 1, 2]]))
-                phase = self.sweep.phase(ends[0], ends[1], self.near)
-                self.resolved &= math.isfinite(phase.gained)
-                found.append(phase.points.imag[1:-1])
-        merged = np.unique(np.concatenate(found))
-        return np.asarray(merged[np.append(merged[:-1] < (1 - 1e-13) * merged[1:], True)])
+        loud = runs(self._loudness(late).max(axis=1) > _QUIET_GAIN) if len(late) else ()
+        ends = (self.at(np.array([late[first, 0], late[stop - 1, 2]])) for first, stop in loud)
+        phases = [self.sweep.phase(pair.tolist(), self.near) for pair in ends]
+        edges = np.unique(
+            np.concatenate([edges, [math.inf], *(p.points.imag[1:-1] for p in phases)])
+        )
+        distinct = np.append(edges[:-1] < (1 - 1e-13) * edges[1:], True)
+        return edges[distinct], all(np.isfinite(phase.steps).all() for phase in phases)
+
+    @property
+    def edges(self) -> Matrix:
+        """From 0 to infinity. If `resolved`, no step is longer than its distance to a root."""
+        return self._grid[0]
+
+    @property
+    def resolved(self) -> bool:
+        return self._grid[1]
 
     @property
     def quiet_above(self) -> float:
@@ -202,16 +163,3 @@ class Line:
         """Half of each span over the distance in which the response can change."""
         distance = np.abs(1j * spans[:, 1:2] - self.poles).min(axis=1, initial=math.inf)
         return np.asarray((spans[:, 1] - spans[:, 0]) * np.maximum(1 / distance, self.delay))
-
-
-def spans_between(edges: Matrix) -> Matrix:
-    """The start, middle and end of each step. An endless one has its middle an octave up."""
-    return _spans(edges[:-1], edges[1:])
-
-
-def halves(spans: Matrix) -> Matrix:
-    return _spans(spans[:, :2].ravel(), spans[:, 1:].ravel())
-
-
-def _spans(low: Matrix, high: Matrix) -> Matrix:
-    return np.column_stack([low, np.where(high < math.inf, (low + high) / 2, 2 * low), high])

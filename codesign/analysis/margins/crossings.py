@@ -58,12 +58,23 @@ def nearest_eigenvalue(matrix: ComplexArray, guess: complex) -> complex:
         start = np.exp(1j * np.arange(len(matrix)) ** 1.5)  # in no special direction
         shift = guess * (1 + 1e-10)  # an exact eigenvalue could not be inverted
         try:
-            found = eigs(matrix, 1, sigma=shift, v0=start, maxiter=5, return_eigenvectors=False)
-            return complex(found[0])
+            values = eigs(matrix, 1, sigma=shift, v0=start, maxiter=5, return_eigenvectors=False)
+            return complex(values[0])
         except ArpackError:
             pass
     values = np.linalg.eigvals(matrix)
     return complex(values[np.argmin(np.abs(values - guess))])
+
+
+def matched(first: ComplexArray, middle: ComplexArray, last: ComplexArray) -> ComplexArray:
+    """Three sets of eigenvalues as rows, so ordered that each column moves least."""
+    from scipy.optimize import linear_sum_assignment
+
+    first, last = (
+        values[linear_sum_assignment(np.abs(middle[:, None] - values) ** 2)[1]]
+        for values in (first, last)
+    )
+    return np.array([first, middle, last])
 
 
 class _Step(NamedTuple):
@@ -131,13 +142,7 @@ def _paths(step: _Step, middle: ComplexArray) -> tuple[ComplexArray, Mask, Matri
     another to be told from it. A path can reach the axis unseen only if it bends by as much as its
     distance from the axis, and by a good share of its way towards it.
     """
-    from scipy.optimize import linear_sum_assignment
-
-    first, last = (
-        values[linear_sum_assignment(np.abs(middle[:, None] - values) ** 2)[1]]
-        for values in step.ends
-    )
-    paths = np.array([first, middle, last])
+    first, _, last = paths = matched(step.ends[0], middle, step.ends[1])
     bend, rise = np.abs(middle - (first + last) / 2), np.abs(last.real - first.real)
     crosses, straight = (first.real > 0) != (last.real > 0), bend <= rise / 8
     near = np.flatnonzero(crosses | ~straight & (bend > np.abs(paths.real).min(axis=0)))

@@ -6,14 +6,13 @@ principle counts those in the wedge, and Newton's method must have found as many
 
 import math
 from collections.abc import Iterable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from codesign.analysis.frequency import Sweep
-from codesign.analysis.stability import PreparedLoop, Root, RootSet
-from codesign.base import ComplexArray, Matrix
+from codesign.analysis.stability import Root, RootSet, half_turns
+from codesign.base import ComplexArray
 
 # All chosen.
 _RINGING = 0.3  # a plant's mode with more damping than this does not widen the default band
@@ -64,28 +63,28 @@ def least_damped(sweep: Sweep, band: float, decay: float, count: int, enough: fl
 
     The proof stops at the damping ratio `enough`. With no positive `decay` there is no proof.
     """
-    found = _Found(sweep, band)
-    ratio = found.refine_least(count, min(enough, _MOST_DAMPING))
-    if not any(piece.loop.longest for _, piece in sweep.pieces):  # the guesses are exact
-        return Damping(band, found.below(1.0), ratio if ratio < _MOST_DAMPING else 1.0)
+    reached = _Reached(sweep, band)
+    ratio = reached.refine_least(count, min(enough, _MOST_DAMPING))
+    if not any(piece.loop.longest for _, piece in sweep.prepared.pieces):  # the guesses are exact
+        return Damping(band, reached.below(1.0), ratio if ratio < _MOST_DAMPING else 1.0)
     if not decay > 0:
-        return Damping(band, found.below(1.0), -1.0)
+        return Damping(band, reached.below(1.0), -1.0)
     for order in (*_ORDERS, None):
         wedge = _Wedge(band, ratio, decay, _DEEPEST / sweep.loop.longest)
-        expected, hints = wedge.counted(sweep, np.array([root.s for root in found.roots]))
+        expected, hints = wedge.counted(sweep, np.array([root.s for root in reached.roots]))
         for more in (hints[:0], hints[:16], sweep.fast_poles):
-            found.refine_anywhere(s for s in more if wedge.near(s))
-            inside = [root for root in found.roots if wedge.holds(root.s)]
+            reached.refine_anywhere(s for s in more if wedge.near(s))
+            inside = [root for root in reached.roots if wedge.holds(root.s)]
             if sum(root.with_mirror for root in inside) == expected:
-                roots = found.below(ratio) or found.below(1.0)[:1]
+                roots = reached.below(ratio) or reached.below(1.0)[:1]
                 return Damping(band, roots, wedge.proves)
-        if order is None or not found.refine_guesses(order):
+        if order is None or not reached.refine_guesses(order):
             break
-        ratio = found.refine_least(count if order == _ORDERS[0] else 1, ratio)
-    least = Damping(band, found.below(1.0)[:count], 0.0)
+        ratio = reached.refine_least(count if order == _ORDERS[0] else 1, ratio)
+    least = Damping(band, reached.below(1.0)[:count], 0.0)
     for share in (0.999, 0.9, 0.5):
         wedge = _Wedge(band, share * min(least.least, ratio), decay, _DEEPEST / sweep.loop.longest)
-        if wedge.counted(sweep, np.array([root.s for root in found.roots]))[0] == 0:
+        if wedge.counted(sweep, np.array([root.s for root in reached.roots]))[0] == 0:
             return least._replace(proved=wedge.proves)
     return least._replace(proved=decay / math.hypot(decay, band))
 
@@ -93,7 +92,7 @@ def least_damped(sweep: Sweep, band: float, decay: float, count: int, enough: fl
 class _Wedge(NamedTuple):
     """Im s <= `band` with less damping than `ratio`, cut off at Re s = -`depth`.
 
-    Its tip is blunted at half the `decay`, where there is no root but the free modes.
+    Its tip is cut off at half the `decay`, where there is no root but the free modes.
     """
 
     band: float
@@ -124,21 +123,21 @@ class _Wedge(NamedTuple):
         heights = sorted({0.0, *bends, self.band}, reverse=True)
         corners = [self.band + 0j, self.band * (1 + 1j)]
         corners += [complex(self.left_edge(height), height) for height in heights]
-        sides = [sweep.phase(a, b, roots) for a, b in pairwise(corners)]
-        turns = sum(side.gained for side in sides) / math.pi
-        hints = np.concatenate([side.hints for side in sides[1:]])
-        if not (math.isfinite(turns) and abs(turns - round(turns)) < 0.05):
-            return None, hints
+        phase = sweep.phase(corners, roots)
+        if (turns := half_turns(phase.steps.sum())) is None:
+            return None, phase.hints
         free = sum(self.holds(s) and s.real < self.band for s in sweep.loop.free.eigenvalues)
-        return round(turns) - free, hints
+        return turns - free, phase.hints
 
 
-class _Found:
+class _Reached:
     """The roots that Newton's method has reached in each part of the loop."""
 
     def __init__(self, sweep: Sweep, band: float) -> None:
         self._band, self._n = band, sweep.loop.plant.n
-        self._parts = [(states, piece, RootSet(piece.loop)) for states, piece in sweep.pieces]
+        self._parts = [
+            (states, piece, RootSet(piece.loop)) for states, piece in sweep.prepared.pieces
+        ]
         self._waiting: list[tuple[float, complex, int]] = []
         for index, (_, piece, _) in enumerate(self._parts):
             self._queue(index, piece.guesses)
@@ -151,7 +150,7 @@ class _Found:
     @property
     def roots(self) -> list[Root]:
         return [
-            root._replace(participation=_spread(root.participation, states, self._n))
+            root.among(states, self._n)
             for states, _, reached in self._parts
             for root in reached.roots
         ]
@@ -165,10 +164,10 @@ class _Found:
         """Refine until `count` roots are clear of the rest. Returns a ratio between the two."""
         while True:
             waiting = min(self._waiting[-1][0] if self._waiting else 1.0, 1.0)
-            known = [(damping_ratio(r.s), r.doubt / abs(r.s)) for r in self.below(waiting)]
+            known = [(damping_ratio(r.s), r.error_radius / abs(r.s)) for r in self.below(waiting)]
             following = [*(ratio for ratio, _ in known[1:]), waiting]
-            for (ratio, doubt), beyond in list(zip(known, following, strict=False))[count - 1 :]:
-                if beyond - ratio > 1e-5 * abs(ratio) + 6 * doubt and ratio < most:
+            for (ratio, radius), beyond in list(zip(known, following, strict=False))[count - 1 :]:
+                if beyond - ratio > 1e-5 * abs(ratio) + 6 * radius and ratio < most:
                     return min((ratio + beyond) / 2, ratio + _BEYOND, most)
             if not self._waiting or waiting > most + 0.01:
                 return min(known[-1][0] + _BEYOND, most) if known else most
@@ -184,19 +183,9 @@ class _Found:
     def refine_guesses(self, order: int) -> bool:
         """Take new guesses from finer models, unless they would be too large."""
         delayed = [(k, part[1]) for k, part in enumerate(self._parts) if part[1].loop.longest]
-        if any(_model_size(piece, order) > _LARGEST_RETRY for _, piece in delayed):
+        if any(piece.size_of_order(order) > _LARGEST_RETRY for _, piece in delayed):
             return False
         self._waiting = [w for w in self._waiting if not self._parts[w[2]][1].loop.longest]
         for index, piece in delayed:
             self._queue(index, piece.guesses_of_order(order))
         return True
-
-
-def _model_size(piece: PreparedLoop, order: int) -> int:
-    return piece.loop.plant.n + 2 * piece.loop.plant.m * order
-
-
-def _spread(shares: Matrix, states: np.ndarray, n: int) -> Matrix:
-    whole = np.zeros(n)
-    whole[states] = shares
-    return whole

@@ -10,18 +10,23 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
 from codesign.analysis.equivalents import balanced, without_unread_drift
 from codesign.analysis.margins.crossings import brackets, nearest_eigenvalue
 from codesign.analysis.margins.intervals import Crossing, StableInterval
 from codesign.analysis.models import with_rational_dead_times
-from codesign.analysis.response import envelope, gain_horizon, graded_edges
-from codesign.analysis.solvers import real_times, solver_for
+from codesign.analysis.response import (
+    envelope,
+    gain_horizon,
+    graded_edges,
+    off_axis,
+    real_times,
+    runs,
+    solver_for,
+)
 from codesign.analysis.stability import (
     Characteristic,
     PreparedLoop,
@@ -112,13 +117,8 @@ class MarginSearch:
         horizon = gain_horizon(loop, 0, _QUIET_GAIN)
         decay = abs(spectrum.abscissa) if abs(spectrum.abscissa) > 0 else 1e-9 * horizon
         self._hair = 1e-9 * decay  # off the axis, where A may have an eigenvalue
-        opened, closed = (
-            np.maximum(np.abs(poles.real), decay / 4) + 1j * poles.imag
-            for poles in (
-                np.linalg.eigvals(loop.plant.A) + 0j,
-                np.append(prepared.guesses, [root.s for root in spectrum.roots]),
-            )
-        )
+        opened = off_axis(np.linalg.eigvals(loop.plant.A), decay / 4)
+        closed = off_axis(np.append(prepared.guesses, [r.s for r in spectrum.roots]), decay / 4)
         # Where the model fails, any narrow resonance of the closed loop lies beside a pole of A.
         self._roots = np.append(closed, opened[np.abs(opened) * loop.longest > 1])
         # Beside a free mode the gains cancel, and rounding would hide the lowest frequencies.
@@ -126,16 +126,9 @@ class MarginSearch:
         omega = graded_edges(
             np.array([lowest, decay + horizon]), np.append(opened, closed), _SPACING
         )
-        gain = self._each(omega, lambda at: envelope(loop.by_input(np.abs(self._taps(at)))))
+        gain = self._solver.gain_bound(self._hair + 1j * omega)
         # No root crosses outside these bands, in which the loop gain can reach 1.
         self._bands = _bands(omega, gain > _QUIET_GAIN)
-
-    def _each(self, omega: Matrix, function: Callable[[Matrix], NDArray[Any]]) -> NDArray[Any]:
-        return np.concatenate([function(omega[part]) for part in self._solver.batches(len(omega))])
-
-    def _taps(self, omega: Matrix) -> ComplexArray:
-        """Each tap's row times (sI - A)^-1 B."""
-        return self._solver.tapped(self._solver.opened(self._hair + 1j * omega, self._loop.plant.B))
 
     def _resolve_phase(self, omega: Matrix) -> Matrix:
         pieces = 1 + np.floor(np.diff(omega) * self._loop.longest / _PHASE_STEP)
@@ -168,8 +161,8 @@ class MarginSearch:
         With `first_only`, the search may stop at the first one above 1.
         """
 
-        def needed(found: list[Crossing]) -> float:
-            return min(StableInterval.about(1.0, found).high if first_only else math.inf, search_to)
+        def needed(known: list[Crossing]) -> float:
+            return min(StableInterval.about(1.0, known).high if first_only else math.inf, search_to)
 
         delays = self._loop.link_delays
         crossings = [c.moved(1.0) for c in self._at_free_modes(delays)]
@@ -179,7 +172,9 @@ class MarginSearch:
         shifts = self._shifts(delays > 0, [], longest if first_only else None)
         return crossings + [c.moved(1.0, longest) for c in shifts], math.inf
 
-    def _shifts(self, moving: Mask, found: list[Crossing], present: float | None) -> list[Crossing]:
+    def _shifts(
+        self, moving: Mask, crossings: list[Crossing], present: float | None
+    ) -> list[Crossing]:
         """Add the changes in the delays of these taps that put a root at i omega.
 
         Given their `present` delay, only the nearest change each way is sure to be among them.
@@ -193,7 +188,7 @@ class MarginSearch:
             return loop.by_input(solver.factors(1j * omega) * moving[:, None] * taps)
 
         def eigenvalues(omega: Matrix) -> ComplexArray:
-            return np.asarray(self._each(omega, lambda at: np.linalg.eigvals(ratio(at))) - 0.5)
+            return np.asarray(solver.each(lambda at: np.linalg.eigvals(ratio(at)), omega) - 0.5)
 
         def nearest(omega: float, guess: complex) -> complex:
             return nearest_eigenvalue(ratio(np.array([omega]))[0], guess + 0.5) - 0.5
@@ -201,7 +196,7 @@ class MarginSearch:
         def urgency(boxes: Matrix) -> Matrix:
             if present is None:
                 return np.zeros(boxes.shape[1])
-            room = StableInterval.about(present, [c.moved(present) for c in found])
+            room = StableInterval.about(present, [c.moved(present) for c in crossings])
             least, most = np.pi + 2 * np.arctan(2 * boxes[2:])  # of omega times the change
             up = least / boxes[1] / max(min(room.high - present, 1e100), 1e-100)
             down = (2 * np.pi - most) / boxes[1] / max(present - room.low, 1e-100)
@@ -209,15 +204,15 @@ class MarginSearch:
 
         for band in self._bands if moving.any() else ():
             grid = self._resolve_phase(graded_edges(band[[0, -1]], self._roots, _TRACING))
-            size = self._each(grid, lambda at: envelope(np.abs(ratio(at))))
+            size = solver.each(lambda at: envelope(np.abs(ratio(at))), grid)
             for stretch in _bands(grid, size > _QUIET_GAIN / 2):
                 for bracket in brackets(eigenvalues, stretch, urgency):
                     omega, value = bracket.solve(nearest)
                     change = -float(np.angle(1 - 1 / (value + 0.5))) % (2 * math.pi) / omega
                     if root := _root_at(omega, replace(loop, extra=loop.extra + change * moving)):
-                        sharp = bracket.sharp and not root.blunt
-                        found.append(Crossing(change, 2 * math.pi / omega, omega, sharp))
-        return found
+                        sharp = bracket.sharp and not root.ill_conditioned
+                        crossings.append(Crossing(change, 2 * math.pi / omega, omega, sharp))
+        return crossings
 
     def _at_free_modes(self, speeds: Matrix) -> list[Crossing]:
         """Where, as each tap's delay grows at its speed, a real root joins a free mode.
@@ -279,8 +274,11 @@ class MarginSearch:
             for bracket in brackets(eigenvalues, grid, urgency):
                 crossing, root = bracket.solve(nearest)
                 factor = crossing / (root.imag * longest) if root.imag > 0 else math.nan
-                if factor > 0 and (found := _root_at(root.imag, loop.stretched(factor))):
-                    repeat, sharp = period * factor / crossing, bracket.sharp and not found.blunt
+                if factor > 0 and (confirmed := _root_at(root.imag, loop.stretched(factor))):
+                    repeat, sharp = (
+                        period * factor / crossing,
+                        bracket.sharp and not confirmed.ill_conditioned,
+                    )
                     crossings.append(Crossing(factor, repeat, root.imag, sharp))
             phase = float(grid[-1])
         return crossings, math.inf if phase >= period else needed(crossings)
@@ -292,7 +290,7 @@ class MarginSearch:
         turns = np.exp(2j * np.pi / _PHASES * np.outer(range(_PHASES), slowest))
         for band in reversed(self._bands):
             for index in reversed(range(len(band))):
-                taps = self._taps(band[index : index + 1])[0]
+                taps = self._solver.gains(self._hair + 1j * band[index : index + 1])[0]
                 taps = taps * np.exp(-1j * band[index] * loop.dead)[:, None]
                 loud = envelope(loop.by_input(np.abs(taps))[None])[0] > _NEAR_ONE
                 if loud and len(np.unique(loop.link_delays)) == 2:  # only their difference matters
@@ -311,9 +309,7 @@ def _frozen(loop: Loop, phase: float) -> ComplexArray:
 
 def _bands(omega: Matrix, loud: Mask) -> list[Matrix]:
     """The stretches of a grid whose steps each have a loud end."""
-    steps = loud[:-1] | loud[1:]
-    borders = np.flatnonzero(np.diff(np.concatenate([[0], steps, [0]]))).reshape(-1, 2)
-    return [omega[start : stop + 1] for start, stop in borders]
+    return [omega[start : stop + 1] for start, stop in runs(loud[:-1] | loud[1:])]
 
 
 def _period(ratios: Matrix) -> float:
@@ -326,5 +322,5 @@ def _period(ratios: Matrix) -> float:
 
 def _root_at(omega: float, loop: Loop) -> Root | None:
     root = Characteristic(loop).refine(1j * omega)
-    near = root and abs(root.s - 1j * omega) <= 1e-4 * omega + 3 * root.doubt
+    near = root and abs(root.s - 1j * omega) <= 1e-4 * omega + 3 * root.error_radius
     return root if near else None

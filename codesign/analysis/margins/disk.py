@@ -4,16 +4,18 @@ The loop stays stable while each input is multiplied by any (1 + d/2) / (1 - d/2
 the margin. That is 1 / max |M_ii| for input i alone, and 1 / max mu(M) for all at once.
 """
 
+import copy
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from codesign.analysis.frequency import Contour, Curve, Line, Memo, Peak, highest, local_peaks
+from codesign.analysis.frequency import Contour, Curve, Line, Memo, Peak, highest
 from codesign.analysis.margins.scaling import balancing, best_scaling, scaled, worst_factors
 from codesign.analysis.response import envelope
-from codesign.base import ComplexArray, Matrix
+from codesign.base import ComplexArray, Matrix, cached_property
 
 _RTOL = 1e-5
 # Chosen. Beyond a few dozen inputs the work of each sample is kept level, at a looser tolerance.
@@ -95,7 +97,7 @@ class StructuredGain(Curve):
         super().__init__(line, np.array([0.5]), 10.0 * m**3)
         self._rtol, self._trials = tolerance_for(m), int(np.clip(_SCALING_WORK / m**3, 4, 400))
         self._logs: dict[float, Matrix] = {}
-        self._found: dict[float, float] = {}
+        self._norms: dict[float, float] = {}
         self._best: list[float] = []  # the frequencies whose scaling is the best there is
 
     def along(self, spans: Matrix) -> ComplexArray:
@@ -103,38 +105,48 @@ class StructuredGain(Curve):
         return scaled(self.responses(spans), logs[:, None])
 
     def heights(self, omega: Matrix, level: Matrix) -> Matrix:
-        wanted, found, top = omega.ravel().tolist(), self._found, float(level[0])
-        new = np.array(sorted(set(wanted) - set(found)))
+        wanted, norms, top = omega.ravel().tolist(), self._norms, float(level[0])
+        new = np.array(sorted(set(wanted) - set(norms)))
         for part in self.line.batches(len(new)):
             M = self.responses(new[part])
             logs = balancing(M)
             self._logs.update(zip(new[part].tolist(), logs, strict=True))
-            found.update(zip(new[part].tolist(), self.norms(scaled(M, logs))[:, 0], strict=True))
-        for key in sorted(set(wanted) - set(self._best), key=lambda key: -found[key]):
-            if found[key] > _WORTH_SCALING * top:
+            norms.update(zip(new[part].tolist(), self.norms(scaled(M, logs))[:, 0], strict=True))
+        for key in sorted(set(wanted) - set(self._best), key=lambda key: -norms[key]):
+            if norms[key] > _WORTH_SCALING * top:
                 self._improve(key, _WORTH_SCALING**2 * top)
-                top = max(top, found[key])
-        return np.array([found[key] for key in wanted]).reshape(*omega.shape, 1)
+                top = max(top, norms[key])
+        return np.array([norms[key] for key in wanted]).reshape(*omega.shape, 1)
 
     def _improve(self, omega: float, enough: float) -> None:
         M, logs = self.responses(np.array([omega]))[0], self._logs[omega]
         if self._best:
             borrowed = self._logs[min(self._best, key=lambda other: abs(other - omega))]
-            if self.norms(scaled(M, borrowed))[0] < self._found[omega]:
+            if self.norms(scaled(M, borrowed))[0] < self._norms[omega]:
                 logs = borrowed
         norm, self._logs[omega] = best_scaling(M, logs, self._rtol, enough, self._trials)
-        self._found[omega] = norm
+        self._norms[omega] = norm
         if norm > enough:
             self._best.append(omega)
+
+    def _fork(self) -> Self:
+        """A copy to search with, so that no answer rests on the scalings of another question."""
+        fork = copy.copy(self)
+        fork._logs, fork._norms, fork._best = dict(self._logs), dict(self._norms), list(self._best)
+        return fork
+
+    @cached_property
+    def _top(self) -> tuple[Self, Peak]:
+        search = self._fork()
+        return search, highest(search, self._rtol)[0]
 
     def margin(self, against: float | None = None) -> DiskMargin:
         """With `against`, it is only as exact as it takes to tell on which side it lies."""
         if against is not None:
-            peak = highest(self, self._rtol, against=1 / against)[0]
-            return DiskMargin.of(peak, 0.5)
-        peak = highest(self, self._rtol)[0]
+            return DiskMargin.of(highest(self._fork(), self._rtol, against=1 / against)[0], 0.5)
+        search, peak = self._top
         finite = peak.frequency < math.inf
-        attained = 1 / float(abs(self.worst_factors(peak.frequency)[0])) if finite else 0.5
+        attained = 1 / float(abs(search.worst_factors(peak.frequency)[0])) if finite else 0.5
         return DiskMargin.of(peak, min(max(attained, 0.5), peak.reached))
 
     def _curve(self, low: float, high: float, count: int) -> tuple[Matrix, Matrix]:
@@ -143,12 +155,18 @@ class StructuredGain(Curve):
         The search scales well only near the top, which would leave spikes in the rest. So each
         frequency here is scaled alike, from its neighbour's scaling where that is better.
         """
-        evenly, tops = np.geomspace(low, high, count), dict[int, float]()
-        for key in sorted((k for k in self._found if low < k < high), key=self._found.__getitem__):
+        search, evenly, tops = (
+            self._top[0]._fork(),
+            np.geomspace(low, high, count),
+            dict[int, float](),
+        )
+        for key in sorted(
+            (k for k in search._norms if low < k < high), key=search._norms.__getitem__
+        ):
             tops[int(np.searchsorted(evenly, key))] = key
         omega = np.union1d(evenly, list(tops.values()))
-        self.heights(omega, np.array([math.inf]))
-        norms, logs = [self._found[key] for key in omega], [self._logs[key] for key in omega]
+        search.heights(omega, np.array([math.inf]))
+        norms, logs = [search._norms[key] for key in omega], [search._logs[key] for key in omega]
         for order, trials in ((range(len(omega)), _CURVE_TRIALS), (range(len(omega))[::-1], 0)):
             for near, place in itertools.pairwise(order if len(logs[0]) > 1 else ()):
                 M = self.responses(omega[place : place + 1])[0]
@@ -181,16 +199,11 @@ class AllInputs(StructuredGain):
 
     def curve(self) -> tuple[Matrix, Matrix]:
         """Frequencies from well below the slowest root to past the peak, and 1 / mu at each."""
-        line, peak = self.line, highest(self, self._rtol)[0].frequency
+        line, peak = self.line, self._top[1].frequency
         speeds = [*np.abs(line.sweep.guesses[:1]), line.quiet_above]
         speeds += [peak] * (0 < peak < math.inf)
         low, high = min(speeds) / 10, 10 * max(speeds)
         return self._curve(low, high, int(np.clip(_SCALING_WORK * 3 / self.work, 30, 300)))
-
-    def peaks(self, share: float, most: int) -> list[tuple[Peak, Matrix]]:
-        """The local peaks of mu, each with the diagonal of D in ||D M D^-1||."""
-        found = local_peaks(self, highest(self, max(self._rtol, 1e-4))[0], share, most)
-        return [(peak, np.exp(self._logs[peak.frequency])) for peak in found]
 
 
 def tolerance_for(size: int) -> float:

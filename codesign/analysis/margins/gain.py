@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codesign.analysis.frequency import Line, Memo, ceiling_over, halves, spans_between
-from codesign.analysis.margins.crossings import Bracket, nearest_eigenvalue
-from codesign.analysis.response import envelope
+from codesign.analysis.frequency import Line, ceiling_over
+from codesign.analysis.margins.crossings import Bracket, matched, nearest_eigenvalue
+from codesign.analysis.response import Memo, envelope, halves, spans_between
 from codesign.base import ComplexArray, Matrix
 
 _RTOL = 1e-7
@@ -42,7 +42,7 @@ class GainInterval(NamedTuple):
 
 def gain_interval(line: Line) -> GainInterval:
     search = _Search(line)
-    (found, most, low_frequency), (above, most_above, high_frequency) = (
+    (below, most, low_frequency), (above, most_above, high_frequency) = (
         search.largest(1.0, -1.0),
         search.largest(-1.0, 0.0),
     )
@@ -50,7 +50,7 @@ def gain_interval(line: Line) -> GainInterval:
     high, true_high = (1 + 1 / value if value else math.inf for value in (most_above, above))
     high_error = true_high - high if high < math.inf else 0.0
     return GainInterval(
-        low, high, low - found / (1 + found), high_error, low_frequency, high_frequency
+        low, high, low - below / (1 + below), high_error, low_frequency, high_frequency
     )
 
 
@@ -127,13 +127,8 @@ def _examine(
     The bracket's path is turned by a right angle, as it seeks the imaginary axis. A path can
     reach the axis unseen only if it bends by as much as its distance from the axis.
     """
-    from scipy.optimize import linear_sum_assignment
-
-    start, middle, end = (
-        values[linear_sum_assignment(np.abs(samples[1][:, None] - values) ** 2)[1]]
-        for values in samples
-    )
-    paths, offset = np.array([start, middle, end]), middle - (start + end) / 2
+    start, middle, end = paths = matched(*samples)
+    offset = middle - (start + end) / 2
     rise, crosses = np.abs(end.imag - start.imag), np.sign(start.imag) != np.sign(end.imag)
     clean = (
         (crosses | (np.abs(start.imag) <= _RTOL * np.abs(start)) * (ends[0] == 0))

@@ -41,7 +41,7 @@ class DisturbanceGain(Curve):
     def ceiling(self, omega: Matrix) -> Matrix:
         line = self.line
         X, Y = line.opened(omega, self._noise), line.opened(omega, line.sweep.loop.plant.B)
-        (most, small), driven = line.most_T(omega), line.tap_sizes(X)
+        (most, small), driven = line.most_T(omega), line.tap_sizes(line.sweep.solver.tapped(X))
         # Each input's share is split evenly between its two factors, so its unit does not matter.
         reach, inputs = self._of_x @ Y + self._of_u, driven + most @ driven
         out, back = np.linalg.norm(reach, axis=1), np.linalg.norm(inputs, axis=2)

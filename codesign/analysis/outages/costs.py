@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from codesign.analysis.cost import plain_integrals, plain_nodes
+from codesign.analysis.cost import Integrand, integrate
 from codesign.analysis.frequency import Line
 from codesign.analysis.outages.links import OutageLinks
 from codesign.analysis.response import graded_edges
@@ -29,48 +29,32 @@ def cost_work(links: OutageLinks) -> float:
 
 def cost_changes(links: OutageLinks, line: Line, J: float, rtol: float) -> tuple[Matrix, Matrix]:
     """The change in J of outages that are all stable, and its error. J is the whole loop's."""
-    poles = np.append(line.poles, line.clearance)
-    pace = float(np.median(np.abs(links.sweep.guesses[: links.sweep.loop.plant.n])))
-    lags, amplitudes = _asymptote(links)
-    top = max(float(line.edges[-2]), pace)
+    changes, poles = _Changes(links, rtol), np.append(line.poles, line.clearance)
+    edges = graded_edges(np.array([0.0, max(line.edges[-2], changes.pace)]), poles, _WIDTH)
+    # Each further panel takes two halves.
+    changes.most_panels = 2 * len(edges) + links.sweep.affordable(cost_work(links)) // _POINTS // 2
+    rest = integrate(changes, edges, J + changes.closed_form)
+    return changes.closed_form + rest.value, rest.error
 
-    def integrals(low: Matrix, high: Matrix) -> tuple[Matrix, Matrix]:
-        """A panel beyond `top` that ends at infinity has its nodes in 1 / omega."""
-        endless = high == math.inf
-        start, end = np.where(endless, 0.0, low), np.where(endless, 1 / np.maximum(low, top), high)
-        nodes = plain_nodes(start, end, _POINTS)
-        omega = np.where(endless[:, None], 1 / nodes, nodes).ravel()
-        parts = links.sweep.batches(len(omega), 4)
-        values = np.vstack([_integrand(links, 1j * omega[part]) for part in parts])
-        turning = np.einsum("lj,klj->kl", amplitudes, np.cos(omega[:, None, None] * lags))
-        values -= turning / (omega**2 + pace**2)[:, None]
-        values *= np.where(np.repeat(endless, _POINTS), omega**2, 1.0)[:, None] / math.pi
-        stacked = values.T.reshape(-1, _POINTS)
-        sums, errors = plain_integrals(
-            np.tile(start, len(links)), np.tile(end, len(links)), stacked
-        )
-        return sums.reshape(len(links), -1), errors.reshape(len(links), -1)
 
-    edges = np.append(graded_edges(np.array([0.0, top]), poles, _WIDTH), math.inf)
-    low, high = edges[:-1], edges[1:]
-    sums, errors = integrals(low, high)
-    whole = (amplitudes * np.exp(-pace * lags)).sum(axis=1) / (2 * pace)
-    allowed = 4 * len(low) + links.sweep.affordable(cost_work(links)) // _POINTS
-    while True:
-        change, error = whole + sums.sum(axis=1), errors.sum(axis=1)
-        excess = errors / (rtol * np.maximum(J + change, 1e-3 * J) + 1e-300)[:, None]
-        worst = excess[excess.sum(axis=1) > 1].max(axis=0, initial=0.0)
-        split = worst > min(worst.max() / 4, 0.5)
-        if not split.any() or (allowed := allowed - 2 * split.sum()) < 0:
-            return change, error
-        middle = np.where(high < math.inf, (low + high) / 2, 2 * low)[split]
-        new_low, new_high = np.append(low[split], middle), np.append(middle, high[split])
-        new_sums, new_errors = integrals(new_low, new_high)
-        low, high = np.append(low[~split], new_low), np.append(high[~split], new_high)
-        sums, errors = (
-            np.hstack([sums[:, ~split], new_sums]),
-            np.hstack([errors[:, ~split], new_errors]),
-        )
+class _Changes(Integrand):
+    """What is left of each link's integrand, over pi."""
+
+    points = _POINTS
+    patience = 40  # the panels are not graded by the outages' own roots, which halving must find
+
+    def __init__(self, links: OutageLinks, rtol: float) -> None:
+        sweep, self._links = links.sweep, links
+        super().__init__(sweep.solver, 0.0, rtol, slight=False)
+        self.pace = pace = float(np.median(np.abs(sweep.guesses[: sweep.loop.plant.n])))
+        self._lags, self._amplitudes = _asymptote(links)
+        self.closed_form = (self._amplitudes * np.exp(-pace * self._lags)).sum(axis=1) / (2 * pace)
+
+    def values(self, s: ComplexArray) -> Matrix:
+        parts, omega = self.solver.batches(len(s), 4), s.imag[:, None]
+        whole = np.vstack([_integrand(self._links, s[part]) for part in parts])
+        turning = np.einsum("lj,klj->kl", self._amplitudes, np.cos(omega[..., None] * self._lags))
+        return np.asarray(whole - turning / (omega**2 + self.pace**2)) / math.pi
 
 
 def _integrand(links: OutageLinks, s: ComplexArray) -> Matrix:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codesign.analysis.frequency import Line, Memo, ceiling_over, halves, spans_between
+from codesign.analysis.frequency import Line, ceiling_over
 from codesign.analysis.outages.links import OutageLinks
+from codesign.analysis.response import Memo, halves, spans_between
 from codesign.analysis.stability import PreparedLoop, RootSet
 from codesign.base import ComplexArray, Matrix
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from codesign.analysis.frequency import Line
-from codesign.analysis.solvers import solver_for
+from codesign.analysis.response import solver_for
+from codesign.analysis.stability import determinant_phase, half_turns, small_gain_phase
 
 
 def roots_added_without_sdn(line: Line) -> float:
@@ -15,12 +16,15 @@ def roots_added_without_sdn(line: Line) -> float:
     Beyond that neither I + L has an eigenvalue that can circle 0, so the rest of it is known.
     """
     sweep, top = line.sweep, np.array([line.quiet_above])
-    solvers = solver_for(sweep.loop.with_taps(~sweep.loop.remote)), sweep.solver
-    phase = sweep.phase(line.real + 0j, line.at(top)[0], line.near, over=solvers[0])
-    opened = line.opened(top, sweep.loop.plant.B)
-    local, whole = (
-        np.angle(1 + np.linalg.eigvals(each.gain(line.at(top)) @ opened * sweep.circular)).sum()
-        for each in solvers
+    local, s = solver_for(sweep.loop.with_taps(~sweep.loop.remote)), line.at(top)
+    near = np.concatenate([sweep.guesses, sweep.fast_poles, line.near])
+    phase = determinant_phase(
+        local, [line.real, s[0]], near, s[:0], sweep.affordable(), sweep.solver
     )
-    turns = (local - whole - phase.gained) / math.pi
-    return float(np.round(turns)) if abs(turns - np.round(turns)) < 0.05 else math.nan
+    opened = line.opened(top, sweep.loop.plant.B)
+    without, whole = (
+        small_gain_phase(each.gain(s) @ opened * sweep.circular)[0]
+        for each in (local, sweep.solver)
+    )
+    turns = half_turns(without - whole - phase.steps.sum())
+    return math.nan if turns is None else turns

@@ -7,33 +7,39 @@ import numpy as np
 from scipy.linalg import lapack
 
 from codesign.analysis.equivalents import coupling
-from codesign.base import EPS, ComplexArray, Matrix
+from codesign.base import EPS, ComplexArray, Indices, Matrix
 from codesign.model import Loop
 
 _MAX_NEWTON_STEPS = 60  # a double root gains one bit a step
 _FOLLOWING_STEPS = 5
 _MAX_EXPONENT = 200.0  # exp(-s tau) beyond this is too near overflow
 _CIRCLE_POINTS = 32
-_BLUNT_RATE = 1e-5  # chosen: below this, Newton's first-order error bound is not to be trusted
+_LEAST_RATE = 1e-5  # chosen: below this, Newton's first-order error bound is not to be trusted
 
 
 class Root(NamedTuple):
     """A root with Im s >= 0. `participation` gives each state's share in it, and sums to 1.
 
-    A `blunt` root is defective or nearly so. Its error is the radius of the whole region in which
-    rounding could put it, and so needs no further safety factor.
+    An `ill_conditioned` root is defective or nearly so. Its error is the radius of the whole region
+    in which rounding could put it, and so needs no further safety factor.
     """
 
     s: complex
     error: float
     participation: Matrix
     multiplicity: int = 1
-    blunt: bool = False
+    ill_conditioned: bool = False
 
     @property
-    def doubt(self) -> float:
+    def error_radius(self) -> float:
         """How far from `s` the true root could lie."""
-        return self.error * (1 if self.blunt else 10)
+        return self.error * (1 if self.ill_conditioned else 10)
+
+    def among(self, states: Indices, n: int) -> "Root":
+        """A part's root as that of the whole loop, in whose n states the part has these."""
+        shares = np.zeros(n)
+        shares[states] = self.participation
+        return self._replace(participation=shares)
 
     @property
     def with_mirror(self) -> int:
@@ -77,11 +83,15 @@ class Characteristic:
             step = 0j if exact else residual / rate
             stalled = abs(step) >= last_step and abs(residual) <= 100 * EPS * size
             if abs(step) <= rounding or stalled:
-                blunt = stalled or abs(rate) < _BLUNT_RATE
-                error = self._blur(s, 10) if blunt else rounding + abs(step)
+                ill_conditioned = stalled or abs(rate) < _LEAST_RATE
+                error = self._blur(s, 10) if ill_conditioned else rounding + abs(step)
                 share = np.abs(left * right) + EPS * np.abs(right)
                 return Root(
-                    _upper(s if blunt else s - step, error), error, share / share.sum(), 1, blunt
+                    _upper(s if ill_conditioned else s - step, error),
+                    error,
+                    share / share.sum(),
+                    1,
+                    ill_conditioned,
                 )
             s, last_step = s - step, abs(step)
         return None
@@ -103,9 +113,11 @@ class Characteristic:
         return s, np.asarray(-(left.conj() @ self._loop.plant.B) / rate, dtype=complex), right
 
     def as_root(self, eigenvalue: complex) -> Root:
-        """An eigenvalue that Newton's method could not sharpen, as a blunt root."""
+        """An eigenvalue that Newton's method could not sharpen, as an ill-conditioned root."""
         n = len(self._identity)
-        return Root(complex(eigenvalue), self._blur(eigenvalue, 10), np.full(n, 1 / n), blunt=True)
+        return Root(
+            complex(eigenvalue), self._blur(eigenvalue, 10), np.full(n, 1 / n), ill_conditioned=True
+        )
 
     def _size(self, s: complex, right: ComplexArray, left: ComplexArray) -> float:
         """The size of the terms that cancel in left* Delta right, which sets its rounding error."""
@@ -127,7 +139,11 @@ class Characteristic:
 
     def resolve_cluster(self, root: Root, room: float) -> Root:
         """Count the roots in a small circle about one, by contour integrals, and centre on them."""
-        wide = max(3 * root.error, self._blur(root.s, 1e5)) if root.blunt else 300 * root.error
+        wide = (
+            max(3 * root.error, self._blur(root.s, 1e5))
+            if root.ill_conditioned
+            else 300 * root.error
+        )
         radius = min(wide, room)
         centre = _upper(root.s, radius)
         turn = np.exp(2j * np.pi * (np.arange(_CIRCLE_POINTS) + 0.5) / _CIRCLE_POINTS)
@@ -139,7 +155,7 @@ class Characteristic:
         try:
             # Most are a simple root reached twice, which three points show.
             if (
-                not root.blunt
+                not root.ill_conditioned
                 and abs(shares(1j * np.exp(2j * np.pi * np.arange(3) / 3)).sum() - 1) < 0.01
             ):
                 return root
@@ -152,7 +168,7 @@ class Characteristic:
         mean = weights @ turn / count
         spread = max(abs(weights @ (turn - mean) ** k) ** (1 / k) for k in range(2, count + 1))
         s = centre + radius * mean
-        error = max(self._blur(s, 10) if root.blunt else root.error, radius * spread)
+        error = max(self._blur(s, 10) if root.ill_conditioned else root.error, radius * spread)
         return root._replace(s=_upper(s, error), error=error, multiplicity=count)
 
 

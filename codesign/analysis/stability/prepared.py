@@ -12,11 +12,10 @@ from codesign.analysis.equivalents import (
     without_unread_drift,
 )
 from codesign.analysis.models import PadeModel, pade_eigenvalues
-from codesign.analysis.response import Response
-from codesign.analysis.solvers import DenseSolver, network_solver
-from codesign.analysis.stability.box import count_in_box
-from codesign.analysis.stability.winding import RootCount, count_roots_right_of
-from codesign.base import ComplexArray, cached_property
+from codesign.analysis.response import DenseSolver, SchurSolver, network_solver
+from codesign.analysis.stability.decomposition import parts
+from codesign.analysis.stability.winding import RootCount, count_in_box, count_roots_right_of
+from codesign.base import ComplexArray, Indices, cached_property
 from codesign.model import Loop
 
 # Both chosen. A wrong choice costs time or a certificate; it cannot give a wrong root.
@@ -30,11 +29,26 @@ class PreparedLoop:
     `respond` may give a response that other loops share.
     """
 
-    def __init__(self, loop: Loop, respond: Callable[[Loop], Response] = Response) -> None:
+    def __init__(self, loop: Loop, respond: Callable[[Loop], SchurSolver] = SchurSolver) -> None:
         self._respond = respond
         self.whole = merged(balanced(loop))
         relative, self.states = without_unread_drift(self.whole)
         self.loop = without_instant_gain(relative) if len(self.states) else relative
+
+    @cached_property
+    def _apart(self) -> list[tuple[Indices, "PreparedLoop"]]:
+        groups = parts(self.whole)
+        return [(at, PreparedLoop(part)) for at, part in groups if len(groups) > 1]
+
+    @property
+    def parts(self) -> list[tuple[Indices, "PreparedLoop"]]:
+        """Each group of states that all reach each other, with its loop, which may be this one."""
+        return self._apart or [(np.arange(self.whole.plant.n), self)]
+
+    @property
+    def pieces(self) -> list[tuple[Indices, "PreparedLoop"]]:
+        """The parts that have roots, each with the places of the states that are left in it."""
+        return [(at[part.states], part) for at, part in self.parts if len(part.states)]
 
     @cached_property
     def network(self) -> DenseSolver | None:
@@ -42,7 +56,7 @@ class PreparedLoop:
         return network_solver(self.loop) if self.loop.longest and not self.loop.free.size else None
 
     @cached_property
-    def response(self) -> Response:
+    def response(self) -> SchurSolver:
         return self._respond(self.loop)
 
     @cached_property
@@ -65,6 +79,10 @@ class PreparedLoop:
         if self.network:
             return pade_eigenvalues(self.loop, FIRST_ORDER, self._shortest)
         return self.model.eigenvalues
+
+    def size_of_order(self, order: int) -> int:
+        """About the states of that model."""
+        return self.loop.plant.n + 2 * self.loop.plant.m * order
 
     def guesses_of_order(self, order: int) -> ComplexArray:
         if order == FIRST_ORDER:

@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 
 from codesign.analysis.stability.characteristic import Characteristic, Root
-from codesign.analysis.stability.decomposition import parts
 from codesign.analysis.stability.prepared import FIRST_ORDER, PreparedLoop
 from codesign.base import ComplexArray
 from codesign.model import Loop
@@ -50,33 +49,31 @@ class Spectrum:
 
     @property
     def on_axis(self) -> list[Root]:
-        """A blunt root's centre is far sharper than its error, and must itself be on the axis."""
-        return [r for r in self.roots if abs(r.s.real) <= r.doubt / (1000 if r.blunt else 1)]
+        """An ill-conditioned root's centre is far sharper than its error, and must be on it."""
+        return [
+            r
+            for r in self.roots
+            if abs(r.s.real) <= r.error_radius / (1000 if r.ill_conditioned else 1)
+        ]
 
     @property
     def stability(self) -> Stability:
-        if any(root.s.real > root.doubt for root in self.roots):
+        if any(root.s.real > root.error_radius for root in self.roots):
             return Stability.UNSTABLE
         if self.on_axis:
             return Stability.MARGINAL
-        if any(root.s.real > -root.doubt for root in self.roots):
+        if any(root.s.real > -root.error_radius for root in self.roots):
             return Stability.UNDECIDED
         return Stability.STABLE if self.line <= 0 else Stability.UNDECIDED
 
 
 def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
     """Find at least the `count` rightmost roots, a conjugate pair counting once."""
-    loop, roots, line = prepared.whole, list[Root](), -math.inf
-    for states, part in parts(loop):
-        piece = prepared if part is loop else PreparedLoop(part)
-        if not len(piece.states):
-            continue
+    n, roots, line = prepared.whole.plant.n, list[Root](), -math.inf
+    for states, piece in prepared.pieces:
         spectrum = (_delayed_spectrum if piece.loop.longest else _eigenvalues)(piece, count)
         line = max(line, spectrum.line)
-        for root in spectrum.roots:
-            share = np.zeros(loop.plant.n)
-            share[states[piece.states]] = root.participation
-            roots.append(root._replace(participation=share))
+        roots += [root.among(states, n) for root in spectrum.roots]
     roots.sort(key=lambda root: -root.s.real)
     proved = [root for root in roots if root.s.real > line]
     return _first(Spectrum(tuple(proved or roots), line), count)
@@ -85,7 +82,7 @@ def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
 def _first(spectrum: Spectrum, count: int) -> Spectrum:
     """Drop what the parts found beyond the roots that were asked for, and their ties."""
     for kept, (last, following) in enumerate(pairwise(spectrum.roots), start=1):
-        apart = last.s.real - following.s.real > 2 * (last.doubt + following.doubt)
+        apart = last.s.real - following.s.real > 2 * (last.error_radius + following.error_radius)
         if kept >= count and apart:
             line = max(spectrum.line, (last.s.real + following.s.real) / 2)
             return Spectrum(spectrum.roots[:kept], line)
@@ -99,12 +96,12 @@ def _guesses(eigenvalues: ComplexArray) -> ComplexArray:
 
 def _eigenvalues(prepared: PreparedLoop, count: int) -> Spectrum:
     """With no delay the model is exact, and its eigenvalues are all the roots."""
-    guesses, found = _guesses(prepared.guesses), RootSet(prepared.loop)
+    guesses, reached = _guesses(prepared.guesses), RootSet(prepared.loop)
     for guess in guesses:
-        if gap := found.gap(count, guess.real):
-            return Spectrum(found.right_of(sum(gap) / 2), sum(gap) / 2)
-        found.refine([guess], exact=True)
-    return Spectrum(tuple(found.roots), -math.inf)
+        if gap := reached.gap(count, guess.real):
+            return Spectrum(reached.right_of(sum(gap) / 2), sum(gap) / 2)
+        reached.refine([guess], exact=True)
+    return Spectrum(tuple(reached.roots), -math.inf)
 
 
 class RootSet:
@@ -117,17 +114,23 @@ class RootSet:
     def refine(self, guesses: Iterable[complex], *, exact: bool = False) -> None:
         """An `exact` guess is an eigenvalue, and is kept even if Newton's method fails on it."""
         for guess in guesses:
-            if any(r.multiplicity > 1 and abs(r.s - guess) <= 2 * r.doubt for r in self.roots):
+            if any(
+                r.multiplicity > 1 and abs(r.s - guess) <= 2 * r.error_radius for r in self.roots
+            ):
                 continue
             root = self._matrix.refine(guess) or (self._matrix.as_root(guess) if exact else None)
             if root is None or self._slid_to_free_mode(guess, root):
                 continue
-            twins = [r for r in self.roots if abs(r.s - root.s) <= 2 * (r.doubt + root.doubt)]
+            twins = [
+                r
+                for r in self.roots
+                if abs(r.s - root.s) <= 2 * (r.error_radius + root.error_radius)
+            ]
             if any(twin.multiplicity > 1 for twin in twins):
                 continue
             self.roots = [r for r in self.roots if not any(r is twin for twin in twins)]
-            # Reached twice, from both sides of the real axis, or blunt: it may be a multiple root.
-            if twins or (guess.imag and not root.s.imag) or root.blunt:
+            # Reached twice, from across the real axis, or ill-conditioned: it may be multiple.
+            if twins or (guess.imag and not root.s.imag) or root.ill_conditioned:
                 room = min((abs(r.s - root.s) for r in self.roots), default=math.inf) / 3
                 root = max([root, *twins], key=lambda r: r.error)
                 root = self._matrix.resolve_cluster(root, room)
@@ -136,8 +139,8 @@ class RootSet:
 
     def _slid_to_free_mode(self, guess: complex, root: Root) -> bool:
         """The models lack the free modes, so a guess that starts on one is a further root."""
-        there = (np.abs(self._free - root.s) <= 3 * root.doubt).any()
-        return bool(there and abs(guess - root.s) > 30 * root.doubt)
+        there = (np.abs(self._free - root.s) <= 3 * root.error_radius).any()
+        return bool(there and abs(guess - root.s) > 30 * root.error_radius)
 
     def right_of(self, line: float) -> tuple[Root, ...]:
         return tuple(root for root in self.roots if root.s.real > line)
@@ -147,44 +150,44 @@ class RootSet:
         for index in range(count - 1, len(self.roots)):
             root = self.roots[index]
             below = max([floor, *(r.s.real for r in self.roots[index + 1 :])])
-            if root.s.real - below > 1e-7 * abs(root.s) + 6 * root.doubt:
+            if root.s.real - below > 1e-7 * abs(root.s) + 6 * root.error_radius:
                 return below, root.s.real
         return None
 
 
 def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
     """Refine a model's eigenvalues until they are as many as the argument principle counts."""
-    loop, found = prepared.loop, RootSet(prepared.loop)
+    loop, reached = prepared.loop, RootSet(prepared.loop)
     proved = math.inf
     for order in _ORDERS:
-        if order > _ORDERS[0] and loop.plant.n + 2 * loop.plant.m * order > _LARGEST_RETRY:
+        if order > _ORDERS[0] and prepared.size_of_order(order) > _LARGEST_RETRY:
             break
         guesses, gap, taken = _guesses(prepared.guesses_of_order(order)), None, 0
         while gap is None and taken < len(guesses):
-            found.refine(guesses[taken : taken + 1])
+            reached.refine(guesses[taken : taken + 1])
             taken += 1
-            gap = found.gap(count, guesses[taken].real if taken < len(guesses) else -math.inf)
-        gap = gap or found.gap(max(len(found.roots), 1), -math.inf)
+            gap = reached.gap(count, guesses[taken].real if taken < len(guesses) else -math.inf)
+        gap = gap or reached.gap(max(len(reached.roots), 1), -math.inf)
         if gap is None:
             continue
         line = _line_in(max(gap[0], gap[1] - 1 / loop.longest), gap[1], prepared.poles)
-        near = np.array([root.s for root in found.roots] + list(guesses[taken : taken + 2]))
+        near = np.array([root.s for root in reached.roots] + list(guesses[taken : taken + 2]))
         expected, hints = prepared.count_right_of(line, near)
         # The model is blind beyond this frequency, but roots there stay near A's eigenvalues.
         rest = np.concatenate([guesses[taken:], _guesses(prepared.poles)])
         blind = (rest.imag * loop.longest > order) & (rest.real > line - 3 / loop.longest)
         for more in (rest[:0], guesses[taken : taken + 8], hints[:16], rest[blind][:200]):
-            found.refine(more)
-            if sum(root.with_mirror for root in found.right_of(line)) == expected:
+            reached.refine(more)
+            if sum(root.with_mirror for root in reached.right_of(line)) == expected:
                 proved = min(proved, line)
                 break
         if expected is None and order > _ORDERS[1]:
             break  # a finer model does not help where the count itself is out of reach
-        if proved < math.inf and (len(found.right_of(proved)) >= count or order >= 8 * count):
+        if proved < math.inf and (len(reached.right_of(proved)) >= count or order >= 8 * count):
             break
-    if proved == math.inf and not found.right_of(-1e-300):
-        proved = _empty_half_plane(prepared, found.roots)
-    return Spectrum(found.right_of(proved) or tuple(found.roots), proved)
+    if proved == math.inf and not reached.right_of(-1e-300):
+        proved = _empty_half_plane(prepared, reached.roots)
+    return Spectrum(reached.right_of(proved) or tuple(reached.roots), proved)
 
 
 def _empty_half_plane(prepared: PreparedLoop, roots: list[Root]) -> float:

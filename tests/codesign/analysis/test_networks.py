@@ -8,8 +8,8 @@ import pytest
 import codesign
 from codesign.analysis import PreparedLoop, find_spectrum, finite_model, true_cost
 from codesign.analysis.cost import cost_of, model_cost_by_sweep, network
-from codesign.analysis.frequency import SharedResponses
 from codesign.analysis.margins import DelayMargins, crossings
+from codesign.analysis.response import SharedResponses
 from codesign.analysis.stability import count_in_box
 from codesign.analysis.stability.winding import count_roots_right_of
 from codesign.examples import random_plant

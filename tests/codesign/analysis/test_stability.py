@@ -3,7 +3,7 @@ import pytest
 from scipy.special import lambertw
 
 from codesign import Problem, delay_system, margins, rightmost_roots
-from codesign.analysis.response import Response
+from codesign.analysis.response import SchurSolver
 from codesign.analysis.stability.winding import count_roots_right_of
 from tests.oracles import in_units, mixed_problem, scalar_problem
 
@@ -25,7 +25,7 @@ def test_scalar_roots_are_the_branches_of_lambert_w(k):
 @pytest.mark.parametrize("line", [0.5, -1.0, -2.8, -5.0])
 def test_argument_principle_needs_no_guesses(line):
     expected = 2 * sum(lambertw(-1.0, branch).real > line for branch in range(100))
-    found = count_roots_right_of(Response(scalar_problem().loop), line, np.zeros(0, complex))
+    found = count_roots_right_of(SchurSolver(scalar_problem().loop), line, np.zeros(0, complex))
     assert found.number == expected
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from codesign.analysis.frequency import Memo, highest
+from codesign.analysis.frequency import Memo
 from codesign.analysis.margins import DiskMargin, StructuredGain, balancing, scaled
 from codesign.analysis.packets.mean.circle import Circle
 from codesign.analysis.packets.mean.loop import MeanLoop
@@ -60,7 +60,6 @@ class DiskGain(StructuredGain):
 
     def curve(self) -> tuple[Matrix, Matrix]:
         """Frequencies from well below the slowest root to half the sampling rate, and 1 / mu."""
-        highest(self, self._rtol)
         edges = self.line.edges
         return self._curve(edges[1] / 10, edges[-1], 100)
 

@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
-from codesign.analysis.frequency.sweep import Memo
-from codesign.analysis.response import CostBlocks, Response
+from codesign.analysis.response.grids import Memo
+from codesign.analysis.response.schur import CostBlocks, SchurSolver
 from codesign.base import ComplexArray
 from codesign.model import Loop
 
@@ -19,9 +19,9 @@ class SharedResponses:
     def __init__(self) -> None:
         self._kept: dict[bytes, _Remembering] = {}
 
-    def of(self, loop: Loop) -> Response:
+    def of(self, loop: Loop) -> SchurSolver:
         if loop.plant.n <= _FEW_STATES:
-            return Response(loop)
+            return SchurSolver(loop)
         key = loop.plant.A.tobytes() + loop.rows.tobytes() + loop.inputs.tobytes()
         self._kept[key] = self._kept.pop(key) if key in self._kept else _Remembering(loop)
         if len(self._kept) > _MOST_KEPT:
@@ -31,17 +31,19 @@ class SharedResponses:
         return response
 
 
-class _Remembering(Response):
+class _Remembering(SchurSolver):
     def __init__(self, loop: Loop) -> None:
         super().__init__(loop)
-        solved, batch = copy.copy(self), next(self.batches(1)).stop
+        solved, batch = copy.copy(self), self.batch
 
         def blocks(s: ComplexArray) -> ComplexArray:
-            G, H, weight, cross = Response.cost_blocks(solved, s)
+            G, H, weight, cross = SchurSolver.cost_blocks(solved, s)
             return np.block([[G, H], [weight, cross]])
 
         self._blocks = Memo(blocks, batch)
-        self._gains = Memo(lambda s: np.stack(Response.gains_and_slopes(solved, s), axis=1), batch)
+        self._gains = Memo(
+            lambda s: np.stack(SchurSolver.gains_and_slopes(solved, s), axis=1), batch
+        )
 
     def gains(self, s: ComplexArray) -> ComplexArray:
         return self._gains(s)[:, 0] if len(s) else super().gains(s)
