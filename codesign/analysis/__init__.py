@@ -6,12 +6,9 @@ from codesign.analysis.equivalents import coupling, without_unread_drift
 from codesign.analysis.extrapolation import extrapolated
 from codesign.analysis.frequency import Line, Peak, Sweep
 from codesign.analysis.margins import (
-    AllInputs,
     Damping,
     DelayMargins,
     DiskMargin,
-    DisturbanceGain,
-    EachInput,
     GainInterval,
     StableInterval,
     balancing,
@@ -30,7 +27,7 @@ from codesign.analysis.models import (
     differentiation_matrix,
     lagrange_weights,
 )
-from codesign.analysis.outages import LinkOutages, RootSearch, outage_patterns
+from codesign.analysis.outages import LinkOutages, RootSearch
 from codesign.analysis.packets import (
     JitterCells,
     MomentModel,
@@ -58,15 +55,12 @@ from codesign.analysis.stability import (
 
 __all__ = [
     "DEFAULT_RTOL",
-    "AllInputs",
     "Characteristic",
     "ChebyshevModel",
     "Damping",
     "DelayMargins",
     "DelayModel",
     "DiskMargin",
-    "DisturbanceGain",
-    "EachInput",
     "GainInterval",
     "JitterCells",
     "Line",
@@ -105,7 +99,6 @@ __all__ = [
     "least_damped",
     "model_cost_by_sweep",
     "nearest_independent",
-    "outage_patterns",
     "packet_cost",
     "packet_limits",
     "period_for_rise",

@@ -89,7 +89,7 @@ def integrate(
             done |= error > np.max([h.error for h in history[-integrand.patience - 1 :][:3]], 0) / 2
         if done.all() or len(panels) > integrand.most_panels:
             # An earlier sum with a smaller estimate counts only as far as the last confirms it.
-            sums = np.array(history)
+            sums: Matrix = np.array(history)
             sums[:, 1] += np.abs(sums[:, 0] - value)
             return Integral(*np.take_along_axis(sums, sums[:, 1:2].argmin(0, keepdims=True), 0)[0])
         good, poor = _within(panels, np.where(done, math.inf, allowed / 2))

@@ -25,7 +25,8 @@ def _gauss(points: int) -> tuple[Matrix, Matrix]:
 def gauss_nodes(low: Matrix | float, high: Matrix | float, points: int) -> Matrix:
     """The nodes of one panel, or a row for each of several. An endless one's are in 1 / omega."""
     start, end, x = np.asarray(low)[..., None], np.asarray(high)[..., None], _gauss(points)[0]
-    return np.where(end < math.inf, start + (end - start) * (1 + x) / 2, 2 * start / (1 + x))
+    share = (1 + x) / 2
+    return np.asarray(np.where(end < math.inf, start + (end - start) * share, start / share))
 
 
 def gauss_integrals(

@@ -58,8 +58,8 @@ def nearest_eigenvalue(matrix: ComplexArray, guess: complex) -> complex:
         start = np.exp(1j * np.arange(len(matrix)) ** 1.5)  # in no special direction
         shift = guess * (1 + 1e-10)  # an exact eigenvalue could not be inverted
         try:
-            values = eigs(matrix, 1, sigma=shift, v0=start, maxiter=5, return_eigenvectors=False)
-            return complex(values[0])
+            one = eigs(matrix, 1, sigma=shift, v0=start, maxiter=5, return_eigenvectors=False)
+            return complex(one[0])
         except ArpackError:
             pass
     values = np.linalg.eigvals(matrix)

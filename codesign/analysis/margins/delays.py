@@ -117,7 +117,7 @@ class MarginSearch:
         horizon = gain_horizon(loop, 0, _QUIET_GAIN)
         decay = abs(spectrum.abscissa) if abs(spectrum.abscissa) > 0 else 1e-9 * horizon
         self._hair = 1e-9 * decay  # off the axis, where A may have an eigenvalue
-        opened = off_axis(np.linalg.eigvals(loop.plant.A), decay / 4)
+        opened = off_axis(np.linalg.eigvals(loop.plant.A) + 0j, decay / 4)
         closed = off_axis(np.append(prepared.guesses, [r.s for r in spectrum.roots]), decay / 4)
         # Where the model fails, any narrow resonance of the closed loop lies beside a pole of A.
         self._roots = np.append(closed, opened[np.abs(opened) * loop.longest > 1])

@@ -1,7 +1,6 @@
 """Stability, the abscissa and J of the loop under each outage of SDN links."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,22 +11,12 @@ from codesign.analysis.outages.links import OutageLinks
 from codesign.analysis.outages.roots import RootSearch, count_right_of
 from codesign.analysis.outages.whole import roots_added_without_sdn
 from codesign.analysis.stability import find_spectrum
-from codesign.base import ComplexArray, Indices, Mask, Matrix, cached_property
+from codesign.base import ComplexArray, Indices, Matrix, cached_property
 from codesign.model import Controller, Loop, Problem
 
 # Chosen. The counts run this share of the decay rate to each side of the axis.
 _BESIDE_AXIS = 1e-4
 _ROOTS_FOLLOWED = 4  # of the whole loop; an outage rarely moves them all behind the next
-
-
-def outage_patterns(links: Mask, kinds: Iterable[str]) -> list[Mask]:
-    """The link patterns that these kinds of outage leave: "any_link" and "sdn"."""
-    local, patterns = links & np.eye(len(links), dtype=bool), []
-    remote, kinds = np.argwhere(links & ~local), set(kinds)
-    for target, source in remote if "any_link" in kinds else ():
-        patterns.append(links.copy())
-        patterns[-1][target, source] = False
-    return patterns + [local] * ("sdn" in kinds and len(remote) > 0 and len(patterns) != 1)
 
 
 class LinkOutages:
