@@ -131,6 +131,8 @@ def compare(
                     first, method=method, robust=robust, time_limit=time_limit, progress=tell
                 )
                 loops[name] = designs[name].to_problem(), None
+                if designs[name].status is RunStatus.INTERRUPTED:
+                    break
             except (NoDesignError, ComputationError) as error:
                 rows[name] = blank_row(cause_of(error))
                 cut += [name] * getattr(error, "stopped", False)

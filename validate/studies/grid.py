@@ -21,6 +21,10 @@ def checked_grid(over: Mapping[str, Any], free: Iterable[str]) -> dict[str, tupl
     """Each value once, in the order given. The `free` keys go to the user's function."""
     if not over:
         raise InputError("say what to sweep over, as in --over tau_o=20ms:10ms:100ms")
+    if taken := over.keys() & {"J", "stable", "meets", "note"}:
+        raise InputError(
+            f"{min(taken)} is a column of the results, so nothing swept may be called so"
+        )
     grid = {}
     for key, values in over.items():
         with naming(key):

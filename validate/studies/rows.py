@@ -141,8 +141,9 @@ def squared(rows: Sequence[StudyRow]) -> tuple[StudyRow, ...]:
 def frame_of_rows(rows: Sequence[StudyRow]) -> "pd.DataFrame":
     import pandas as pd
 
+    matrices = {column for row in rows for column, cell in row.items() if isinstance(cell, list)}
     unsaid = [] if any(row["note"] for row in rows) else ["note"]
-    return pd.DataFrame(list(rows)).drop(columns=["K", "abscissa", *unsaid], errors="ignore")
+    return pd.DataFrame(list(rows)).drop(columns=[*matrices, "abscissa", *unsaid], errors="ignore")
 
 
 def stand_in_caution(rows: Iterable[StudyRow]) -> list[str]:

@@ -64,6 +64,12 @@ def test_the_drawn_edge_is_the_true_one():
     assert tau == pytest.approx(math.pi / 2 / gain, abs=0.2 / 10)  # a tenth of a step
 
 
+def test_a_matrix_takes_multiples_of_the_identity():
+    frame = validate.sweep(INTEGRATOR, {"K": [1, 2]}).to_frame()
+    assert frame.K.tolist() == [1, 2]
+    assert frame.J.tolist() == pytest.approx([variance(0.1), variance(0.1, 2)])
+
+
 def test_an_invalid_point_is_a_row():
     result = validate.sweep(mixed_problem(), tau_o=[0.0, 0.2])
     assert [row.stable for row in result.rows] == [None, True]
@@ -101,6 +107,7 @@ def test_values_are_read_as_in_a_file(key, text, values):
         ({"sdn_loss": "0,0.1"}, {}, "no point is valid: sdn_loss needs the period"),
         ({"gain": "1"}, {"measure": "disc_margin"}, "did you mean 'disk_margin'"),
         ({"gain": "1"}, {"draws": 3}, "need a function"),
+        ({"J": "1,2"}, {}, "a column of the results"),
         ({}, {}, "say what to sweep over"),
     ],
 )
