@@ -9,7 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogFormatter, MaxNLocator, StrMethodFormatter
 
 from codesign.base import ComplexArray, Indices, Matrix
 from codesign.figures.fronts import front_curves
@@ -126,17 +127,15 @@ def map_over(
         extend = "max" if top < shown.max() else "neither"
         bar = figure.colorbar(mesh, ax=axes, label=layer.label, extend=extend)
         if log:
-            bar.formatter, bar.minorformatter = (
-                LogFormatter(),
-                LogFormatter(minor_thresholds=(2, 0.5)),
-            )
+            bar.formatter = StrMethodFormatter("{x:g}")
+            bar.minorformatter = LogFormatter(minor_thresholds=(2, 0.5))
     styles = zip(
         itertools.cycle((VERMILION, ORANGE, "#CC79A7")), itertools.cycle(("--", "-.", ":", "-"))
     )
     edges = [(name, cells, *next(styles)) for name, cells in slack.items()]
     for name, cells, colour, line in [*edges, ("stability", stability, "black", "-")]:
         if (cells > 0).any() and (cells < 0).any():
-            axes.contour(
+            edge = axes.contour(
                 x,
                 y,
                 laid_out(np.nan_to_num(cells, nan=np.nan, posinf=1, neginf=-1)),
@@ -144,6 +143,7 @@ def map_over(
                 colors=colour,
                 linestyles=line,
             )
+            edge.set_path_effects([withStroke(linewidth=3, foreground="white")])  # on dark cells
             axes.plot([], [], color=colour, ls=line, label=f"edge of {name}")
     axes.set(xlim=x_borders[[0, -1]], ylim=y_borders[[0, -1]])
     legend_above(figure, 2)

@@ -27,7 +27,7 @@ _OF_KIND: dict[str, Schema] = {
     "link_delays": _list(_list(length=3)),
     "filters": _list(_list(_NUMBERS, 2)),
     "trace": _list({"type": ["number", "string", "null"]}),
-    **dict.fromkeys(("matrix", "each", "jitter"), _NUMBERS),
+    **dict.fromkeys(("matrix", "each", "jitter", "bound"), _NUMBERS),
 }
 
 

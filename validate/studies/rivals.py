@@ -75,6 +75,10 @@ def _on_every_state(problem: Problem) -> Problem:
     ]
     if len(points) < len(problem.points):
         said += "; it is not judged at the points that have other states"
+    scenarios = [{"watch": problem.C} | own for own in problem.fields().get("scenarios", ())]
+    changes["scenarios"] = [own for own in scenarios if "reference" not in own]
+    if len(changes["scenarios"]) < len(scenarios):
+        said += "; it has no measurement to take a reference from, so such scenarios are left out"
     warn_of_input(said)
     changes |= {"state_node": state_node, "input_node": problem.network.input_node}
     changes |= {"points": [own | {"A": own.get("A", problem.A)} for own in points]}

@@ -168,7 +168,10 @@ class SweepStudy(Result):
     def _sentences(self) -> Iterator[str]:
         rows, count = self.rows, len(self.rows)
         stable, meets = (Counter(row.get(key) for row in rows) for key in ("stable", "meets"))
-        tally = f"Of {count:,} point{'s' * (count > 1)}, the loop is stable at {stable[True]:,}"
+        done = sum(row.note != NOT_DONE for row in rows)
+        among = f"{count:,} point{'s' * (count > 1)}"
+        among = among if done == count else f"the {done:,} that were done of {among}"
+        tally = f"Of {among}, the loop is stable at {stable[True]:,}"
         tally += f" and meets the requirements at {meets[True]:,}" * (len(self.slack) > 1)
         yield tally + "."
         if undecided := [row for row in rows if row.stable is None and row.note != NOT_DONE]:

@@ -58,7 +58,7 @@ class SweepView(View[SweepStudy]):
         over += f", at its worst over {' and '.join(hidden)}" * bool(hidden)
         edges = " Each edge is interpolated between the points." * (len(sweep.axes) > 1)
         of_draws = sweep.shares and len(sweep.axes) < 2
-        caption = f"The draws{over.partition(',')[0]}." if of_draws else f"The loop{over}.{edges}"
+        caption = f"The draws{over.partition(',')[0]}." if of_draws else f"The cost J{over}.{edges}"
         plots = [Plot("sweep", caption, sweep.plot)]
         plots += [
             Plot(f"sweep_{id}", f"The {criterion(id).title}{over}.", partial(sweep.figure, id))
