@@ -10,7 +10,7 @@ from codesign.analysis import DiskMargin, MomentModel, StableInterval, stable_wi
 from codesign.answers.cost import stability_in_words
 from codesign.answers.roots import UNMIX_ADVICE, describe_spectrum
 from codesign.base import NOT_IN_JSON, Result, blas_threads_for, to_json
-from codesign.cases import Case, Mode, hertz, leaves_out
+from codesign.cases import Case, Mode, allowed_by, hertz, leaves_out
 from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem
 
 if TYPE_CHECKING:
@@ -269,7 +269,8 @@ def _with_input_margins(found: Margins, case: Case) -> Margins:
     sentences = [
         found.message,
         f"It stays stable with the gain scaled by {_factor(gain.low, gain.high)}.",
-        f"The disk margin of all inputs at once is {disk.margin:.4g}, which allows {disk.allows}.",
+        f"The disk margin of all inputs at once is {disk.margin:.4g}, "
+        f"which allows {allowed_by(disk)}.",
         f"{band}, {modes[0].description}, which is the least."
         if modes
         else f"{band}, no mode was found to oscillate.",

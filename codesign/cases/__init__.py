@@ -19,6 +19,7 @@ from codesign.cases.table import CaseTable, Finding, worst_of
 from codesign.cases.wording import (
     ONLY_SIMULATION,
     RUNAWAY,
+    allowed_by,
     hertz,
     idle_channels,
     leaves_out,
@@ -48,6 +49,7 @@ __all__ = [
     "Mode",
     "Outage",
     "Quantity",
+    "allowed_by",
     "criterion",
     "hertz",
     "idle_channels",

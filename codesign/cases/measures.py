@@ -11,7 +11,7 @@ from dataclasses import replace
 from codesign.analysis import DelayModel, MomentModel
 from codesign.cases.case import SDN_OUT, Case, Outage
 from codesign.cases.quantity import UNKNOWN, Basis, Quantity
-from codesign.cases.wording import RUNAWAY, hertz, not_stable, percent, stable_factors
+from codesign.cases.wording import RUNAWAY, allowed_by, hertz, not_stable, percent, stable_factors
 
 # All chosen.
 _MOST_NAMED = 8  # links in one sentence
@@ -77,8 +77,8 @@ def disk_margin(case: Case, limit: float, exact: bool) -> Quantity:
     value = disk.margin if exact or disk.margin >= limit else most
     detail = f"the disk margin is {value:.3g}"
     detail += f" at {hertz(disk.frequency)}" if disk.frequency < math.inf else ""
-    detail += f", which allows {disk.allows}" if exact else ""
-    brief = f"{value:.3g} ({disk.allows})"
+    detail += f", which allows {allowed_by(disk)}" if exact else ""
+    brief = f"{value:.3g} ({allowed_by(disk)})"
     return Quantity(value, disk.error, disk.margin, most, detail, brief, disk.frequency)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from codesign.analysis import DiskMargin
 from codesign.model import SampledLoop
 
 ONLY_SIMULATION = (
@@ -41,6 +42,11 @@ def stable_factors(low: float, high: float) -> str:
     if high == math.inf:
         return f"stable from {low:.3g} times upward" if low else "stable at any size"
     return f"stable from {low:.3g} to {high:.4g} times" if low else f"stable up to {high:.4g} times"
+
+
+def allowed_by(disk: DiskMargin) -> str:
+    gain = f"{disk.decibels:.3g} dB" if disk.decibels < 100 else "any gain"
+    return f"{gain} or {disk.degrees:.3g} degrees"
 
 
 def leaves_out(left_out: Sequence[str]) -> str:

@@ -58,11 +58,6 @@ class DiskMargin:
         """The change of phase that it allows."""
         return math.degrees(2 * math.atan(self.margin / 2))
 
-    @property
-    def allows(self) -> str:
-        gain = f"{self.decibels:.3g} dB" if self.decibels < 100 else "any gain"
-        return f"{gain} or {self.degrees:.3g} degrees"
-
 
 class EachInput(Curve):
     """|M_ii| for every input."""
