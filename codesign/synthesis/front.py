@@ -210,7 +210,7 @@ class Front:
         costs = [case.cost for case in table.cases.values()]
         if not all(math.isfinite(cost.value) for cost in costs):
             return None
-        ideal = table.nominal.ideal or table.nominal
+        ideal = table.nominal.ideal
         return Design(
             self.method,
             read_only(K + 0.0),  # a copy, without negative zeros
@@ -218,7 +218,7 @@ class Front:
             float(tau_o),
             costs[0].value,
             costs[0].error,
-            ideal.stability.value,
+            (ideal if ideal and ideal.stable else table.nominal).stability.value,
             bill,
             tariff.lan(tau_d),
             tariff.sdn(tau_o - tau_d),
@@ -226,7 +226,7 @@ class Front:
             n_zero=int(K.size - np.count_nonzero(K)),
             J_mean=sum(cost.value for cost in costs) / len(costs),
             J_worst=max(cost.value for cost in costs),
-            J_ideal=ideal.cost.value,
+            J_ideal=ideal.cost.value if ideal else math.nan,
             J_is_exact=all(cost.basis is Basis.EXACT for cost in costs),
         )
 

@@ -124,10 +124,10 @@ def _direct(
 def _simpler_designs(
     front: Front, max_links: int | None, levels: int | None
 ) -> tuple[list[Controller], bool]:
-    """The best designs of each simpler problem, with SDN links and without, as further starts.
+    """The best design of each simpler problem as a start, and whether there was time for all.
 
     The one without the requirements on robustness gets a whole search, since it gives their price.
-    Also returns whether there was time for all.
+    Its best design without SDN links is a start too.
     """
     starts, complete = list[Controller](), True
     for label, problem, prices in simpler_problems(front.problem):
@@ -148,7 +148,8 @@ def _simpler_designs(
         finally:
             # Offered as they are too, so that a search that is cut short has something to keep.
             allowed = [row for row in other.designs if max_links is None or row.n_off <= max_links]
-            best, local = best_of(allowed), best_of(row for row in allowed if not row.n_off)
+            best = best_of(allowed)
+            local = best_of(row for row in allowed if prices and not row.n_off)
             for design in filter(None, dict.fromkeys((best, local))):
                 starts.append(design.controller)
                 front.offer(design.controller)

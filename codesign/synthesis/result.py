@@ -155,7 +155,7 @@ def futility(result: DesignResult) -> str:
 
 def _outlasts_the_plant(problem: Problem, delay: float) -> bool:
     """Whether even the slowest mode that moves at all turns half a cycle within the delay."""
-    rates = np.abs(np.linalg.eigvals(problem.loop.plant.A))
+    rates = np.abs(np.linalg.eigvals(problem.open_loop.plant.A))
     return bool(delay * rates[rates > math.sqrt(EPS) * rates.max()].min(initial=math.inf) > math.pi)
 
 
@@ -173,7 +173,11 @@ def best_design(result: DesignResult) -> str:
             f"{best.J_mean:.6g}, and its worst is {best.J_worst:.6g}."
         )
     if result.problem.packets:
-        summary += f" Without packets its J would be {best.J_ideal:.6g}.{stand_in_note([best])}"
+        if math.isfinite(best.J_ideal):
+            summary += f" Without packets its J would be {best.J_ideal:.6g}."
+        elif best.J_ideal == math.inf:
+            summary += " Without packets it would not be stable."
+        summary += stand_in_note([best])
     if math.isfinite(result.J_lqr):
         summary += f" With no delay and every link, the least J would be {result.J_lqr:.6g}."
     limit = result.problem.requirements.max_J

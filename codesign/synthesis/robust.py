@@ -39,7 +39,7 @@ def simpler_problems(problem: Problem) -> Iterator[tuple[str, Problem, bool]]:
         yield "without the requirements", without_robustness(problem), True
     elif wanted.min_delay_margin or wanted.min_decay_rate:
         yield "only stable", merely_stable(problem), False
-    if problem.packets:
+    if problem.packets and problem.has_ideal:
         yield "without packets", problem.ideal, False
     if problem.points:
         yield "at one point", problem.replace(points=None), False

@@ -1,6 +1,7 @@
 """What the plant must satisfy before any design, and the delay-free optimum that none can beat."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -47,6 +48,10 @@ def _check_demands(problem: Problem) -> None:
                 "K_min and K_max say otherwise"
             )
     delays, counts = fixed_delays(problem), count_links(wanted.allowed(network))
+    if not delays and problem.packets and problem.packets.wait is not None:
+        raise InputError(
+            'a given wait hides the delays from the design: leave it out, or write delays = "fixed"'
+        )
     if delays and not wanted.delays_hold(counts, *delays):
         raise InputError(
             "the fixed delays are shorter than min_tau_d or min_tau_c allow: leave those keys out"
@@ -94,7 +99,8 @@ def _balanced_units(plant: Plant) -> Matrix:
 
 def _without_drift(open_loop: OpenLoop) -> tuple[Plant, Indices]:
     """The plant in the states relative to its free modes, and which states those are."""
-    idle = open_loop.close(Controller(np.zeros(open_loop.network.local.shape), 0.0, 0.0))
+    no_gain = Controller(np.zeros(open_loop.network.local.shape), 0.0, 0.0)
+    idle = replace(open_loop, law=None).close(no_gain)
     loop, states = without_unread_drift(idle)
     return loop.plant, states
 

@@ -23,7 +23,7 @@ class Curvature:
     """
 
     def __init__(self, point: Point, ridge: float) -> None:
-        objective, model = point.objective, point.model
+        objective, model = point.objective, point.candidate.guide()
         network, plant, n = objective.network, model.loop.plant, model.loop.plant.n
 
         def of_signals(covariance: Matrix) -> Matrix:
@@ -41,8 +41,7 @@ class Curvature:
             np.flatnonzero(network.input_index == node) for node in range(len(network.nodes))
         ]
         # As in discrete time, an input that acts a delay late costs B'PB times that delay more.
-        late = model.loop.tau_d + (objective.packets.period / 2 if objective.packets else 0.0)
-        R = plant.R + late * plant.B.T @ model.P[:n, :n] @ plant.B
+        R = plant.R + model.loop.delays.min() * plant.B.T @ model.P[:n, :n] @ plant.B
         self.weights: list[Matrix] = [R[rows[:, None], rows] / model.J for rows in self.rows]
 
     def covariance(self, node: int, signals: Indices | None = None) -> Matrix:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codesign.base import Indices, Mask, Matrix
-from codesign.model import Problem, count_links
+from codesign.model import Problem, Program, count_links
 from codesign.synthesis.direct.curvature import Curvature, inverse
 from codesign.synthesis.direct.objective import Point
 
@@ -25,7 +25,7 @@ class Rules(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Rules":
-        """A bound that rules out 0 requires its link. An input that moves nothing gets none."""
+        """A bound that rules out 0 requires its link. One that can move nothing is left out."""
         network, wanted = problem.network, problem.requirements
         low, high = wanted.gain_bounds(network.local.shape)
         required = wanted.required(network) | network.links((low > 0) | (high < 0))
@@ -33,6 +33,11 @@ class Rules(NamedTuple):
         for each in (problem, *problem.points):
             live |= np.outer(each.open_loop.plant.B.any(axis=0), each.open_loop.C.any(axis=1))
         useful = network.links(live & (low < high))
+        if (packets := problem.packets) and packets.wait is not None:  # so the delays are fixed
+            own = np.eye(len(useful), dtype=bool)
+            lan = (problem.tau_d or 0.0) + packets.lan.earliest
+            sdn = (problem.tau_o or 0.0) + packets.sdn.earliest
+            useful &= Program.within(np.where(own, lan, sdn) + network.extra, packets.wait)
         return cls(required, (wanted.allowed(network) & useful) | required)
 
 

@@ -21,11 +21,15 @@ def for_design(problem: Problem) -> OpenLoop:
     A filter's integrator is there to be used. And of a formation whose absolute positions are fed
     back after two delays, only the position can stay free.
     """
-    open_loop, declared = problem.open_loop, problem.fields().get("free_modes", 0)
+    return _cut_down(problem.open_loop, problem.fields().get("free_modes", 0))
+
+
+def _cut_down(open_loop: OpenLoop, declared: int) -> OpenLoop:
     modes = open_loop.drift.unseen_by(np.eye(open_loop.drift.size)[declared:])
     if modes.rate.any() and modes.unseen_by_rows(open_loop.C).size < modes.size:
         modes = modes.unseen_by(modes.rate / np.linalg.norm(modes.rate))
-    return replace(open_loop, drift=modes)
+    law = open_loop.law and replace(open_loop.law, front=_cut_down(open_loop.law.front, declared))
+    return replace(open_loop, drift=modes, law=law)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,12 @@
 """What the direct method minimises: log J of a model, and a term for each requirement."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from codesign.analysis import PadeModel, nearest_independent
+from codesign.analysis import nearest_independent
 from codesign.base import Mask, Matrix, cached_property
 from codesign.model import (
     Controller,
@@ -20,7 +20,7 @@ from codesign.model import (
 )
 from codesign.synthesis.direct.delays import Delays
 from codesign.synthesis.direct.gains import Gains, for_design
-from codesign.synthesis.direct.terms import Candidate, MeanCost, Score, Term, terms_for
+from codesign.synthesis.direct.terms import Candidate, MeanCost, Resolvent, Score, Term, terms_for
 
 ORDERS = (2, 3, 4, 6, 9, 14, 20)  # of the Pade model, in the order in which they are tried
 
@@ -30,6 +30,7 @@ class Objective:
     """A `discount` moves every root left, which gives an unstable loop a finite value."""
 
     open_loops: tuple[OpenLoop, ...]
+    resolvents: tuple[Resolvent, ...]
     packets: Packets | None
     gains: Gains
     terms: tuple[Term, ...]
@@ -39,7 +40,10 @@ class Objective:
     def of(cls, problem: Problem) -> "Objective":
         open_loops = tuple(map(for_design, (problem, *problem.points)))
         packets = problem.packets and nearest_independent(problem.packets)[0]
-        return cls(open_loops, packets, Gains.of(problem, open_loops, packets), terms_for(problem))
+        gains = Gains.of(problem, open_loops, packets)
+        return cls(
+            open_loops, tuple(map(Resolvent, open_loops)), packets, gains, terms_for(problem)
+        )
 
     @property
     def open_loop(self) -> OpenLoop:
@@ -49,10 +53,19 @@ class Objective:
     def network(self) -> Network:
         return self.open_loop.network
 
-    def on_plants(self, change: Callable[[int], Plant]) -> "Objective":
-        """With another plant at each place."""
-        changed = (replace(each, plant=change(place)) for place, each in enumerate(self.open_loops))
-        return replace(self, open_loops=tuple(changed))
+    def on_plants(self, plants: Iterable[Plant]) -> "Objective":
+        """With other noise and weights at each place."""
+        return replace(self, open_loops=tuple(map(_with_plant, self.open_loops, plants)))
+
+
+def _with_plant(open_loop: OpenLoop, plant: Plant) -> OpenLoop:
+    """Digital filters take no noise and no weight, and what is left must not see the free modes."""
+    if (law := open_loop.law) is not None:
+        front = law.front
+        own = plant.restricted(np.arange(front.plant.n), np.arange(plant.m))
+        blind = front.drift.relative.T @ own.Q @ front.drift.relative
+        law = replace(law, front=replace(front, plant=own.with_more(weight=blind - own.Q)))
+    return replace(open_loop, plant=plant, law=law)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,17 +131,14 @@ class Point:
         objective = self.objective
         return Candidate(
             objective.open_loops,
+            objective.resolvents,
             objective.packets,
             self.controller,
             self.free,
+            not self.delays.fixed,
             self.order,
             objective.discount,
         )
-
-    @property
-    def model(self) -> PadeModel:
-        """The ideal loop of [plant]."""
-        return self.candidate.model()
 
     @property
     def abscissa(self) -> float:
@@ -180,7 +190,7 @@ class Point:
     def pull(self) -> Matrix:
         """The gradient in the entries off the pattern, which needs a model with all their taps."""
         whole = self
-        if self.objective.packets or (self.candidate.taps.place < 0).any():
+        if self.objective.packets or any((taps.place < 0).any() for taps in self.candidate.taps):
             whole = replace(self, links=np.ones_like(self.links))
         if whole.value == math.inf:
             return np.zeros_like(self.K)

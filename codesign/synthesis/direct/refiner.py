@@ -7,7 +7,6 @@ from functools import partial
 from itertools import cycle
 from operator import methodcaller
 
-from codesign.analysis import PadeModel
 from codesign.model import Plant
 from codesign.synthesis.direct.descent import DescentStatus, descend
 from codesign.synthesis.direct.effort import Effort
@@ -107,7 +106,7 @@ class Refiner:
                 steered = point.with_terms(methodcaller("after_refusal", *refusal))
                 if steered is not point:
                     cures += 1
-                    if cures > _CURES:
+                    if cures > _CURES or not (steered := self.repair(steered)).feasible:
                         return None
                     point = self.descend(steered)
                     continue
@@ -129,10 +128,11 @@ class Refiner:
     def _regularised(self, point: Point) -> Point:
         def plant_at(place: int) -> Plant:
             loop = replace(point.candidate.loop(place), plant=plain[place].plant)
-            return regularised(loop, partial(PadeModel, order=point.order), _REGULARISATION)
+            return regularised(loop, point.candidate.guide_on, _REGULARISATION)
 
         plain = self._objective.open_loops
-        changed = replace(point, objective=point.objective.on_plants(plant_at))
+        plants = map(plant_at, point.candidate.places)
+        changed = replace(point, objective=point.objective.on_plants(plants))
         return changed if changed.feasible else point
 
     def _bias(self, point: Point, order: int, true_J: float) -> float:

@@ -14,6 +14,7 @@ from codesign.synthesis.units import state_units
 
 # All tuned.
 _STEPS_A_ROUND = 12
+_CHEAPER, _CHEAPEST = 0.25, 1e-4  # factors on R: in each round, and in all
 _PATIENCE = 4  # rounds that must together lower the abscissa by a tenth
 
 
@@ -30,10 +31,13 @@ def stabilise(point: Point, *, rounds: int, tick: Callable[[], None]) -> Point:
     speeds = np.sort(np.abs(np.linalg.eigvals(objective.open_loop.plant.A)))
     rate = float(speeds[objective.open_loop.drift.size]) or 1 / (point.controller.tau_o or 1)
     gap, history = max(plain.abscissa, 1e-3 * rate), [plain.abscissa]
-    watchful = objective.on_plants(lambda place: _watchful(plain.candidate.loop(place)))
-    watchful = replace(watchful, terms=(EveryModel(objective.terms),))
-    for _ in range(rounds):
-        discounted = replace(watchful, discount=max(history[-1], 0.0) + gap / 2)
+    plants = [_watchful(plain.candidate.loop(place)) for place in plain.candidate.places]
+    watchful = replace(objective, terms=(EveryModel(objective.terms),))
+    for done in range(rounds):
+        # Dear inputs would hold the rightmost root just left of each discount.
+        price = max(_CHEAPER**done, _CHEAPEST)
+        cheaper = watchful.on_plants([_with_cheaper_inputs(plant, price) for plant in plants])
+        discounted = replace(cheaper, discount=max(history[-1], 0.0) + gap / 2)
         trial = replace(point, objective=discounted)
         if trial.value == math.inf:
             gap *= 4
@@ -47,6 +51,11 @@ def stabilise(point: Point, *, rounds: int, tick: Callable[[], None]) -> Point:
         if len(history) > 1 + _PATIENCE and history[-1] > 0.9 * history[-1 - _PATIENCE]:
             break
     return replace(point, objective=replace(objective, discount=point.objective.discount))
+
+
+def _with_cheaper_inputs(plant: Plant, price: float) -> Plant:
+    factors = np.append(np.ones(plant.n), np.full(plant.m, math.sqrt(price)))
+    return replace(plant, W=plant.W * factors * factors[:, None])
 
 
 def _watchful(loop: Loop) -> Plant:

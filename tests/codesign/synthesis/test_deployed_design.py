@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 from codesign import NoDesignError, Problem, design, h2_cost
-from codesign.cases import CaseTable
+from codesign.cases import CaseTable, criterion
 from tests.oracles import machines, scalar_J
 from validate import stress
 
@@ -175,3 +175,51 @@ def test_a_free_mode_stays_free_in_every_row():
     for row in result.front:
         assert pytest.approx(0, abs=1e-9) == row.K @ [1, 1, 0, 0]
     assert best(result).J < h2_cost(machines()).J
+
+
+SERVO = {"A": [[0, 1], [0, -0.5]], "B": [0, 1], "Bw": [0, 1], "Q": [1, 0], "R": 1e-6}
+
+
+@pytest.mark.parametrize(
+    ("key", "name", "limit"),
+    [
+        ("min_disk_margin", "disk_margin", 0.8),
+        ("min_damping", "least_damping", 0.9),
+        ("min_delay_margin", "scale_high", 8.0),
+        ("min_decay_rate", "decay_rate", 15.0),
+    ],
+)
+def test_a_limit_binds_on_the_sampled_loop(key, name, limit):
+    problem = Problem(**SERVO, tau_d=0.005, delays="fixed", period=0.05, damping_below=70)
+    plain, steered = design(problem), design(problem, **{key: limit})
+    before, after = (
+        CaseTable(each.to_problem()).worst(criterion(name)).quantity.value
+        for each in (plain, steered)
+    )
+    assert before < limit <= after < 1.05 * limit
+
+
+def test_the_h_infinity_norm_binds_on_the_sampled_loop():
+    problem = Problem(A=-1, B=1, R=0.3, tau_d=0.05, delays="fixed", period=0.2)
+    limit = 0.98 * CaseTable(design(problem).to_problem()).nominal.hinf.bound
+    assert 0.99 * limit < best(design(problem, max_hinf_norm=limit)).hinf_norm <= limit
+
+
+def test_a_disk_margin_under_loss_holds_in_mean_square():
+    """x+ = (1 - g k T) x, where g is 1 half of the time, is stable in mean square for k T < 2."""
+    packets = {"period": 0.1, "lan_loss": 0.5, "on_loss": "zero"}
+    found = best(design(A=0, B=1, R=1e-4, tau_d=0, delays="fixed", min_disk_margin=1, **packets))
+    assert 0.98 * 20 < 3 * found.K.item() < 20
+
+
+def test_an_outage_is_survived_in_mean_square():
+    """Alone, the first node needs e^(2aT) / 2 + (e^(aT) - k (e^(aT) - 1) / a)^2 / 2 < 1."""
+    plant = {"A": [[1, 0], [0, -1]], "B": [[1, 3], [0, 0.1]], "R": [30, 1]}
+    packets = {"period": 0.2, "lan_loss": 0.5, "on_loss": "zero"}
+    problem = Problem(**plant, **packets, tau_d=0, tau_o=0, delays="fixed")
+    growth = np.exp(0.2)
+    least = (growth - np.sqrt(2 - growth**2)) / (growth - 1)
+    assert best(design(problem)).K[0, 0] < least / 2
+    found = best(design(problem, survive="sdn"))
+    assert found.n_off
+    assert least < found.K[0, 0] < 1.15 * least

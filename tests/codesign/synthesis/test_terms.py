@@ -19,12 +19,14 @@ MEASURED = {
     "A": PLAIN.plant.A - 1.5 * np.eye(5) + 3 * (np.eye(5, k=1) - np.eye(5, k=-1)),
     "K": 0.1 * np.random.default_rng(2).normal(size=(3, 6)),
 }
+PACKETS = {"period": 0.07, "sdn_loss": 0.1, "sdn_jitter": [[0, 0.7], [0.05, 0.3]]}
 LOOPS = {
     "states": lambda **more: PLAIN.replace(**more),
     "filters": lambda **more: mixed_problem(**MEASURED | more),
     "link delays": lambda **more: PLAIN.replace(extra_delay=[["a", "b", 0.03]], **more),
     "points": lambda **more: PLAIN.replace(points=[{"A": 0.9 * PLAIN.plant.A}], **more),
     "free mode": machines,
+    "packets": lambda **more: mixed_problem(**MEASURED | PACKETS | more),
 }
 # Every limit is one that the loops break, so that its term is at work.
 TERMS = {
@@ -38,7 +40,7 @@ TERMS = {
 
 
 def point_of(problem, order=6):
-    delays = Delays.held(problem.tau_d, problem.tau_o - problem.tau_d)
+    delays = replace(Delays.held(problem.tau_d, problem.tau_o - problem.tau_d), fixed=False)
     links = np.ones_like(problem.links)
     return Point(Objective.of(problem), links, problem.K, delays, order)
 
@@ -76,15 +78,15 @@ def test_gradient(name, loop):
 @pytest.mark.parametrize("loop", ["states", "filters", "points"])
 @pytest.mark.parametrize("on_loss", ["hold", "zero"])
 def test_gradient_over_packets(loop, on_loss):
-    packets = {"period": 0.07, "sdn_loss": 0.1, "sdn_jitter": [[0, 0.7], [0.05, 0.3]]}
-    problem = LOOPS[loop](**packets, on_loss=on_loss, sensor_noise=0.01)
+    problem = LOOPS[loop](**PACKETS, on_loss=on_loss, sensor_noise=0.01)
     assert_gradient(only(point_of(problem), "MeanCost"))
 
 
+@pytest.mark.parametrize("packets", [{}, {"period": 0.03}])
 @pytest.mark.parametrize("kind", ["sdn", "any_link"])
-def test_gradient_of_an_outage_that_the_gate_found(kind):
+def test_gradient_of_an_outage_that_the_gate_found(kind, packets):
     A, K = [[0.2, 1], [0.1, -0.5]], [[-0.8, -2], [3, 2.5]]
-    problem = Problem(A=A, B=1, K=K, tau_d=0.05, tau_o=0.1, survive=kind)
+    problem = Problem(A=A, B=1, K=K, tau_d=0.05, tau_o=0.1, survive=kind, **packets)
     table, point = CaseTable(problem), only(point_of(problem), "Outages")
     failure = table.first_failure()
     assert failure.criterion.outage == kind

@@ -2,6 +2,7 @@
 
 from codesign.synthesis.direct.terms.candidate import Candidate
 from codesign.synthesis.direct.terms.costs import EveryModel, MeanCost
+from codesign.synthesis.direct.terms.delayed import Resolvent
 from codesign.synthesis.direct.terms.table import terms_for
 from codesign.synthesis.direct.terms.term import Penalty, Score, Term
 
@@ -10,6 +11,7 @@ __all__ = [
     "EveryModel",
     "MeanCost",
     "Penalty",
+    "Resolvent",
     "Score",
     "Term",
     "terms_for",

@@ -1,111 +1,91 @@
 """A controller under trial, with the models of it that the terms share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from codesign.analysis import PacketModel, PadeModel
-from codesign.base import ComplexArray, Mask, Matrix, cached_property
-from codesign.model import Controller, Loop, OpenLoop, Packets, Taps, sample_loop
-
-_STEERING_RTOL = 1e-8  # of the packets' moments: far below what a descent stops at
-
-
-class ModelCost(NamedTuple):
-    """A model, and the gradient of its J once that is known to be finite."""
-
-    model: PadeModel | PacketModel
-    gradient: Callable[[], Matrix]
+from codesign.analysis import PadeModel
+from codesign.base import Mask, cached_property
+from codesign.model import Controller, Loop, OpenLoop, Packets, Taps
+from codesign.synthesis.direct.terms.delayed import DelayedTrial, Resolvent
+from codesign.synthesis.direct.terms.sampled import SampledTrial
+from codesign.synthesis.direct.terms.trial import Trial, Variant
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`open_loops` has [plant] first and then each operating point; a `place` counts along it.
+    """`open_loops` has [plant] first and then each operating point, and so has `resolvents`.
 
-    Only the `free` entries of the gain may move. A gradient is one vector: the entries of the
-    gain, then tau_d at fixed tau_c, then tau_c. `discount` moves every model's roots left.
+    Only the `free` entries of the gain may move, and the delays only if they are `moving`.
     """
 
     open_loops: tuple[OpenLoop, ...]
+    resolvents: tuple[Resolvent, ...]
     packets: Packets | None
     controller: Controller
     free: Mask
+    moving: bool
     order: int
     discount: float = 0.0
-    _costs: dict[object, ModelCost] = field(default_factory=dict, init=False)
+    _trials: dict[Variant, Trial] = field(default_factory=dict, init=False)
+    _ideals: dict[int, DelayedTrial] = field(default_factory=dict, init=False)
 
     @property
     def places(self) -> range:
         return range(len(self.open_loops))
 
     @cached_property
-    def taps(self) -> Taps:
-        return self.open_loops[0].taps(self.free)
+    def taps(self) -> list[Taps]:
+        per_link = self.packets is not None
+        return [each.taps(self.free, per_link=per_link) for each in self.open_loops]
 
-    def model(self, place: int = 0) -> PadeModel:
-        model = self.ideal(place).model
-        assert isinstance(model, PadeModel)
-        return model
+    def trial(self, variant: Variant | int) -> Trial:
+        """The loop that runs, at a place or in some other variant."""
+        variant = Variant(variant) if isinstance(variant, int) else variant
+        if variant not in self._trials:
+            place = variant.place
+            case = self.open_loops[place], self.controller, self.taps[place], variant, self.discount
+            resolvent = self.resolvents[place]
+            self._trials[variant] = (
+                DelayedTrial(*case, self.order, resolvent)
+                if self.packets is None
+                else SampledTrial(*case, self.packets, self.moving, resolvent.open_loop)
+            )
+        return self._trials[variant]
+
+    def differs_in(self, variant: Variant) -> bool:
+        """An outage makes no difference once the pattern lacks all of its links."""
+        lost = self.open_loops[0].network.entries(self.trial(variant).lost)
+        return not variant.lost or bool((self.free & lost).any())
+
+    def ideal(self, place: int = 0) -> DelayedTrial:
+        """With constant delays in place of any packets. Its slopes are then those of that loop."""
+        if isinstance(trial := self.trial(place), DelayedTrial):
+            return trial
+        if place not in self._ideals:
+            open_loop = replace(self.open_loops[place], law=None)
+            case = open_loop, self.controller, open_loop.taps(self.free), Variant(place)
+            self._ideals[place] = DelayedTrial(
+                *case, self.discount, self.order, self.resolvents[place]
+            )
+        return self._ideals[place]
 
     def loop(self, place: int = 0) -> Loop:
-        return self.model(place).loop
+        return self.ideal(place).loop
 
-    def ideal(self, place: int = 0, *, stretch: float = 1.0, decay: float = 0.0) -> ModelCost:
-        """The loop with constant delays, all stretched, and its roots moved right by `decay`."""
-        if (key := (place, stretch, decay)) not in self._costs:
-            open_loop, taps = self.open_loops[place], self.taps
-            loop = open_loop.close(self.controller, taps)
-            loop = loop if stretch == 1 else loop.stretched(stretch)
-            model = PadeModel(loop, self.order, discount=self.discount - decay)
+    def guide(self, place: int = 0) -> PadeModel:
+        """A stable model that is like the loop that runs, to take sizes and curvatures from."""
+        model = self.trial(place).cost().model
+        return model if isinstance(model, PadeModel) else self.guide_on(self.loop(place))
 
-            def gradient() -> Matrix:
-                by_rows, *by_delay = model.gradient()
-                by_K = taps.gathered(open_loop.on_signals(by_rows))
-                return joined(by_K, stretch * np.array(by_delay))
-
-            self._costs[key] = ModelCost(model, gradient)
-        return self._costs[key]
-
-    def deployed(self, place: int) -> ModelCost:
-        """The loop whose J is to be lowered: the one over packets, if there are any."""
-        if self.packets is None:
-            return self.ideal(place)
-        if place not in self._costs:
-            open_loop, taps = self.open_loops[place], self._link_taps
-            sampled = sample_loop(open_loop, self.controller, self.packets, taps)
-            model = PacketModel(sampled, discount=self.discount, rtol=_STEERING_RTOL)
-
-            def gradient() -> Matrix:
-                by_K, *by_delay = model.gradient()
-                return joined(by_K, np.array(by_delay))
-
-            self._costs[place] = ModelCost(model, gradient)
-        return self._costs[place]
-
-    @cached_property
-    def _link_taps(self) -> Taps:
-        return self.open_loops[0].taps(self.free, per_link=True)
-
-    def entry_gradient(
-        self, left: ComplexArray, right: ComplexArray, s: ComplexArray, kept: Mask | bool = True
-    ) -> Matrix:
-        """The gradients of Re(left' K(s) right), where K(s) is the gain with its true delays.
-
-        `left` and `right` have a row for each of the complex frequencies `s`. The entries that are
-        not `kept` are cut off.
-        """
-        taps, (K, tau_d, tau_o) = self.taps, self.controller
-        delays = np.append(np.where(taps.remote, tau_o, tau_d) + taps.extra, tau_o)
-        factors = np.exp(-s[:, None] * delays)[:, taps.place] * kept
-        by_K = left[:, :, None] * factors * right[:, None, :]
-        moved = -s[:, None, None] * by_K * K
-        remote = ~self.open_loops[0].network.local
-        by_delay = [moved.sum(axis=(1, 2)), (moved * remote).sum(axis=(1, 2))]
-        return np.column_stack([by_K.reshape(len(s), K.size), *by_delay]).real
-
-
-def joined(by_K: Matrix, by_delay: Matrix) -> Matrix:
-    """A delay of 0 has no slope in a model, and cannot move either."""
-    return np.concatenate([by_K.ravel(), np.where(np.isnan(by_delay), 0.0, by_delay)])
+    def guide_on(self, loop: Loop) -> PadeModel:
+        """A held sample is half a period old on average. What that misses is discounted away."""
+        if (packets := self.packets) is None:
+            return PadeModel(loop, self.order, discount=self.discount)
+        tau_d, tau_o = loop.tau_d, loop.tau_o
+        if packets.at_actuator:
+            tau_d = tau_o = packets.wait or (tau_o if loop.remote.any() else tau_d)
+        loop = loop.with_delays(tau_d + packets.period / 2, tau_o + packets.period / 2)
+        model = PadeModel(loop, self.order, discount=self.discount)
+        if model.stable:
+            return model
+        more = 2 * model.abscissa + 1e-3 / packets.period
+        return PadeModel(loop, self.order, discount=self.discount + more)

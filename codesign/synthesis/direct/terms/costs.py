@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from codesign.synthesis.direct.terms.candidate import Candidate, ModelCost
+from codesign.synthesis.direct.terms.candidate import Candidate
 from codesign.synthesis.direct.terms.term import Barrier, Score, Term, log_sum
+from codesign.synthesis.direct.terms.trial import ModelCost, Variant
 
 _ROOM = 1.001  # chosen: the model's margin may be this much better than the true one
 
@@ -15,7 +16,7 @@ class MeanCost(Term):
     """The logarithm of the mean J over the operating points."""
 
     def costs(self, candidate: Candidate) -> Sequence[ModelCost]:
-        return [candidate.deployed(place) for place in candidate.places]
+        return [candidate.trial(place).cost() for place in candidate.places]
 
     def score(self, candidate: Candidate) -> Score:
         costs = self.costs(candidate)
@@ -43,7 +44,8 @@ class DelayMargin(Barrier):
     factor: float
 
     def costs(self, candidate: Candidate) -> Sequence[ModelCost]:
-        return [candidate.ideal(place, stretch=self.factor * _ROOM) for place in candidate.places]
+        variants = (Variant(place, stretch=self.factor * _ROOM) for place in candidate.places)
+        return [candidate.trial(variant).cost() for variant in variants]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,4 +53,15 @@ class DecayRate(Barrier):
     rate: float
 
     def costs(self, candidate: Candidate) -> Sequence[ModelCost]:
-        return [candidate.ideal(place, decay=self.rate * _ROOM) for place in candidate.places]
+        return [candidate.trial(place).cost(self.rate * _ROOM) for place in candidate.places]
+
+
+@dataclass(frozen=True, eq=False)
+class DigitalIntegrators(Barrier):
+    """J hardly sees the mode of a small integral gain, and no regularisation reaches a digital one.
+
+    So the loop with continuous filters must be stable too.
+    """
+
+    def costs(self, candidate: Candidate) -> Sequence[ModelCost]:
+        return [candidate.ideal(place).cost() for place in candidate.places]

@@ -1,21 +1,19 @@
-"""Limits on where the roots may lie: the damping ratio, and stability with links out.
+"""Limits on where the roots may lie: the damping ratio, and stability in harsher cases."""
 
-A model finds the roots that matter, and Newton's method moves each to that of the true loop.
-"""
-
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from codesign.analysis import Characteristic, PadeModel
-from codesign.base import ComplexArray, Indices, Mask, Matrix
-from codesign.cases import CaseTable, Finding
-from codesign.model import Loop
+from codesign.base import ComplexArray, Indices, Matrix
+from codesign.cases import SDN_OUT, CaseTable, Finding
+from codesign.model import Network
 from codesign.synthesis.direct.terms.candidate import Candidate
-from codesign.synthesis.direct.terms.term import Excess, Penalty
+from codesign.synthesis.direct.terms.term import Barrier, Penalty, Score, log_sum
+from codesign.synthesis.direct.terms.trial import Figures, ModelCost, Trial, Variant
 
 # All chosen.
 _MODEL_ERROR = 0.05  # of the limit: a root that the model puts this near it is looked at truly
@@ -23,26 +21,7 @@ _FADE = 20.0  # the limit falls to nothing within 5% above the band, so that no 
 _NEW_LINKS = 4  # fatal links often fail for one reason, and so are cured together
 _OUTAGE_UNIT = 0.1  # the damping ratio that counts as 1 in an outage's excess
 _FOLLOWED = 3  # roots of one outage, at most
-
-
-class _Roots(NamedTuple):
-    """A change dK in the gain with its delays moves each root by left' dK right."""
-
-    s: ComplexArray
-    left: ComplexArray
-    right: ComplexArray
-
-    @classmethod
-    def near(cls, guesses: ComplexArray, loop: Loop) -> "_Roots":
-        found = zip(*map(Characteristic(loop).follow, guesses), strict=True)
-        return cls(*map(np.array, found))
-
-    def gradients(
-        self, candidate: Candidate, place: int, by_root: ComplexArray, kept: Mask | bool = True
-    ) -> Matrix:
-        """Of Re(by_root s), for each root."""
-        signals = candidate.open_loops[place].on_signals(self.right)
-        return candidate.entry_gradient(by_root[:, None] * self.left, signals, self.s, kept)
+_GAIN_ROOM = 1.002  # a power on a promised gain, as the gate errs on the safe side
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,46 +35,28 @@ class DampingTerm(Penalty):
         beyond = np.maximum(roots.imag / band - 1, 0.0)
         return np.asarray(1 + roots.real / np.abs(roots) / self.least - _FADE * beyond)
 
-    def excess(self, candidate: Candidate, place: int) -> Excess:
-        model = candidate.model(place)
-        band = self.band(place, model.loop.longest)
-        guesses = model.eigenvalues[model.eigenvalues.imag > 0]
-        guesses = guesses[self._values(guesses, band) > -self.room - _MODEL_ERROR]
+    def excess(self, candidate: Candidate, place: int) -> Figures:
+        trial, band = candidate.trial(place), self.band(place, candidate.loop(place).longest)
+        reach = self.room + _MODEL_ERROR
+        guesses = trial.guesses(band * (1 + 1 / _FADE), self.least * (1 + reach))
+        guesses = guesses[guesses.imag > 0]
+        guesses = guesses[self._values(guesses, band) > -reach]
         if not len(guesses):
-            return Excess.none()
-        roots = _Roots.near(guesses, model.loop)
-
-        def gradients(chosen: Indices) -> Matrix:
-            s = roots.s
-            by_root = (1 / np.abs(s) - s.real * s.conj() / np.abs(s) ** 3) / self.least
-            by_root += 1j * _FADE / band * (s.imag > band)
-            return roots.gradients(candidate, place, by_root)[chosen]
-
-        return Excess(self._values(roots.s, band), gradients)
+            return Figures.none()
+        s, slopes = trial.roots_near(guesses)
+        by_root = (1 / np.abs(s) - s.real * s.conj() / np.abs(s) ** 3) / self.least
+        by_root += 1j * _FADE / band * (s.imag > band)
+        return Figures(self._values(s, band), lambda at: (by_root[at, None] * slopes(at)).real)
 
 
-class _Outage(NamedTuple):
-    """The pattern of the `lost` links, and the roots that were nearest the axis at the last refit.
+class _Watch(NamedTuple):
+    """The roots that were nearest the axis at the last refit.
 
-    A root's excess is its real part over its `unit`.
+    A root's excess is its real part over its unit.
     """
 
-    place: int
-    lost: Mask
     guesses: ComplexArray = np.zeros(0, dtype=complex)
     units: Matrix = np.zeros(0)
-
-    def loop(self, candidate: Candidate) -> tuple[Loop, Mask]:
-        open_loop, controller = candidate.open_loops[self.place], candidate.controller
-        kept = ~open_loop.network.entries(self.lost)
-        return open_loop.close(controller._replace(K=controller.K * kept)), kept
-
-    def gain_slopes(self, candidate: Candidate, guesses: ComplexArray) -> Matrix:
-        """How fast each root's real part moves with the logarithm of the whole gain."""
-        (loop, kept), K = self.loop(candidate), candidate.controller.K
-        ones = np.ones(len(guesses), dtype=complex)
-        by_K = _Roots.near(guesses, loop).gradients(candidate, self.place, ones, kept)[:, :-2]
-        return np.asarray(np.abs(by_K @ K.ravel()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,61 +69,112 @@ class Outages(Penalty):
     requirement = ""
 
     kinds: tuple[str, ...]
-    watched: tuple[_Outage, ...] = ()
+    watched: dict[Variant, _Watch] = field(default_factory=dict)
     room: float = field(default=0.1, kw_only=True)
 
     def refitted(self, candidate: Candidate) -> Self:
-        network, watched = candidate.open_loops[0].network, []
-        for outage in self.watched:
-            if (candidate.free & network.entries(outage.lost)).any():
-                roots = PadeModel(outage.loop(candidate)[0], candidate.order).eigenvalues
-                roots, decay = roots[roots.imag >= 0], -candidate.model(outage.place).abscissa
-                units = _OUTAGE_UNIT * np.maximum(np.abs(roots), decay)
-                worst = np.argsort(-roots.real / units)[:_FOLLOWED]
-                roots = roots[worst]
-                units = np.maximum(units[worst], outage.gain_slopes(candidate, roots))
-                near = roots.real > -3 * self.room * units
-                watched.append(outage._replace(guesses=roots[near], units=units[near]))
-        return replace(self, watched=tuple(watched)) if self.watched else self
+        watched = {
+            variant: self._fitted(
+                candidate.trial(variant), -candidate.guide(variant.place).abscissa
+            )
+            for variant in self.watched
+            if candidate.differs_in(variant)
+        }
+        return replace(self, watched=watched) if self.watched else self
 
-    def excess(self, candidate: Candidate, place: int) -> Excess:
-        found = []
-        for outage in self.watched:
-            if outage.place == place and len(outage.guesses):
-                loop, kept = outage.loop(candidate)
-                found.append((_Roots.near(outage.guesses, loop), outage.units, kept))
-        if not found:
-            return Excess.none()
+    def _fitted(self, trial: Trial, decay: float) -> _Watch:
+        """A unit is no less than how fast the root moves with the logarithm of the whole gain."""
+        roots = trial.guesses()
+        units = _OUTAGE_UNIT * np.maximum(np.abs(roots), decay)
+        if not len(worst := np.argsort(-roots.real / units)[:_FOLLOWED]):
+            return _Watch()
+        by_K = trial.roots_near(roots[worst]).slopes(np.arange(len(worst)))[:, :-2].real
+        roots, units = roots[worst], np.maximum(units[worst], np.abs(by_K @ trial.gain.ravel()))
+        near = roots.real > -3 * self.room * units
+        return _Watch(roots[near], units[near])
 
-        def gradients(chosen: Indices) -> Matrix:
-            rows = [r.gradients(candidate, place, 1 / units + 0j, kept) for r, units, kept in found]
-            return np.vstack(rows)[chosen]
+    def excess(self, candidate: Candidate, place: int) -> Figures:
+        parts = [
+            (candidate.trial(variant).roots_near(guesses), units)
+            for variant, (guesses, units) in self.watched.items()
+            if variant.place == place and len(guesses)
+        ]
+        if not parts:
+            return Figures.none()
+        ends = np.cumsum([len(units) for _, units in parts])
 
-        return Excess(np.concatenate([r.s.real / units for r, units, _ in found]), gradients)
+        def slopes(chosen: Indices) -> Matrix:
+            rows = []
+            for (roots, units), end in zip(parts, ends, strict=True):
+                first = end - len(units)
+                if len(at := chosen[(first <= chosen) & (chosen < end)] - first):
+                    rows.append(roots.slopes(at).real / units[at, None])
+            return np.vstack(rows)
+
+        return Figures(np.concatenate([r.values.real / units for r, units in parts]), slopes)
 
     def guarded(self, candidate: Candidate) -> Self:
         """Watch the loss of the SDN before it is fatal."""
-        remote = ~np.eye(len(candidate.open_loops[0].network.nodes), dtype=bool)
+        lost = _whole_sdn(candidate.open_loops[0].network)
         places = candidate.places if "sdn" in self.kinds else ()
-        return self._watching([_Outage(place, remote) for place in places])
+        return self._watching(Variant(place, lost=lost) for place in places)
 
     def after_refusal(self, table: CaseTable, failure: Finding) -> Self:
-        """Watch the loss of the SDN and of the first few fatal links, at every point."""
-        network, found = table.problem.network, list[_Outage]()
-        own = np.eye(len(network.nodes), dtype=bool)
-        for place, loop in enumerate(table.cases.values()):
-            if "sdn" in self.kinds and loop.stable and not loop.without_sdn.stable:
-                found.append(_Outage(place, ~own))
-            if "any_link" in self.kinds and loop.stable:
-                fatal = (
-                    out.link for out in loop.link_outages if out.link and not loop.survives(out)
-                )
-                for source, target in islice(fatal, _NEW_LINKS):
-                    ends = own[network.nodes.index(target)], own[network.nodes.index(source)]
-                    found.append(_Outage(place, np.outer(*ends)))
-        return self._watching(found)
+        return self._watching(_fatal_outages(table))
 
-    def _watching(self, found: list[_Outage]) -> Self:
-        known = {(outage.place, outage.lost.tobytes()) for outage in self.watched}
-        new = [outage for outage in found if (outage.place, outage.lost.tobytes()) not in known]
+    def _watching(self, variants: Iterable[Variant]) -> Self:
+        new = {variant: _Watch() for variant in variants if variant not in self.watched}
+        return replace(self, watched=self.watched | new) if new else self
+
+
+@dataclass(frozen=True, eq=False)
+class MeanSquare(Barrier):
+    """Under random draws the roots are those of the mean, which may settle while the spread grows.
+
+    So each outage, and each end of a disk margin's gains, that proved fatal must keep a finite J.
+    """
+
+    watched: tuple[Variant, ...] = ()
+
+    def costs(self, candidate: Candidate) -> Sequence[ModelCost]:
+        return [candidate.trial(each).cost() for each in filter(candidate.differs_in, self.watched)]
+
+    def score(self, candidate: Candidate) -> Score:
+        """Each J counts over the intact loop's, so that points which watch other cases compare."""
+        places = [each.place for each in filter(candidate.differs_in, self.watched)]
+        harsh = super().score(candidate)
+        if not places or harsh.value == math.inf:
+            return harsh
+        intact = log_sum([candidate.trial(place).cost() for place in places], self.weight)
+        return Score(harsh.value - intact.value, lambda: harsh.gradient() - intact.gradient())
+
+    def after_refusal(self, table: CaseTable, failure: Finding) -> Self:
+        found = [*_fatal_outages(table), *_fatal_gains(table, failure)]
+        new = [variant for variant in found if variant not in self.watched]
         return replace(self, watched=(*self.watched, *new)) if new else self
+
+
+def _fatal_outages(table: CaseTable) -> Iterator[Variant]:
+    """The loss of the SDN and of the first few fatal links, at every point."""
+    network, kinds = table.problem.network, table.problem.requirements.survive
+    for place, case in enumerate(table.cases.values()):
+        if "sdn" in kinds and case.stable and not case.survives(SDN_OUT):
+            yield Variant(place, lost=_whole_sdn(network))
+        if "any_link" in kinds and case.stable:
+            links = (out.link for out in case.link_outages if out.link and not case.survives(out))
+            for link in islice(links, _NEW_LINKS):
+                source, target = map(network.nodes.index, link)
+                yield Variant(place, lost=((target, source),))
+
+
+def _fatal_gains(table: CaseTable, failure: Finding) -> Iterator[Variant]:
+    if failure.criterion.id == "disk_margin":
+        for place, case in enumerate(table.cases.values()):
+            for promise in failure.criterion.promises(failure.limit):
+                if not case.perturbed(promise).model.stable:
+                    yield Variant(place, gain=promise.gain**_GAIN_ROOM)
+
+
+def _whole_sdn(network: Network) -> tuple[tuple[int, int], ...]:
+    nodes = range(len(network.nodes))
+    return tuple((target, source) for target in nodes for source in nodes if target != source)

@@ -7,9 +7,10 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from codesign.base import Indices, Matrix
+from codesign.base import Matrix
 from codesign.cases import CaseTable, Finding
-from codesign.synthesis.direct.terms.candidate import Candidate, ModelCost
+from codesign.synthesis.direct.terms.candidate import Candidate
+from codesign.synthesis.direct.terms.trial import Figures, ModelCost
 
 
 class Score(NamedTuple):
@@ -80,20 +81,6 @@ class Barrier(Term):
         return replace(self, weight=self.weight / 10)
 
 
-class Excess(NamedTuple):
-    """By what share each of several values misses its limit.
-
-    `gradients` gives a row for each of the chosen ones.
-    """
-
-    values: Matrix
-    gradients: Callable[[Indices], Matrix]
-
-    @classmethod
-    def none(cls) -> "Excess":
-        return cls(np.zeros(0), np.zeros)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Penalty(Term):
     """A limit on some values, kept by the squares of their excess. The start may break it.
@@ -107,12 +94,12 @@ class Penalty(Term):
     stiffness: float = 0.3
     room: float = 3e-3
 
-    def excess(self, candidate: Candidate, place: int) -> Excess:
-        """Values that are below -room may be left out."""
+    def excess(self, candidate: Candidate, place: int) -> Figures:
+        """By what share each value misses its limit. Those below -room may be left out."""
         raise NotImplementedError
 
     def costs(self, candidate: Candidate) -> Sequence[ModelCost]:
-        return [candidate.ideal(place) for place in candidate.places]
+        return [candidate.trial(place).cost() for place in candidate.places]
 
     def score(self, candidate: Candidate) -> Score:
         if not all(cost.model.stable for cost in self.costs(candidate)):
@@ -122,13 +109,15 @@ class Penalty(Term):
         over = self.room + np.concatenate(
             [e.values[at] for e, at in zip(found, active, strict=True)]
         )
+        if np.isinf(over).any():
+            return Score(math.inf)
         if not len(over):
             return Score(0.0)
         rows: list[Matrix] = []
 
         def normals() -> Matrix:
             if not rows:
-                rows.extend(e.gradients(at) for e, at in zip(found, active, strict=True) if len(at))
+                rows.extend(e.slopes(at) for e, at in zip(found, active, strict=True) if len(at))
             return math.sqrt(self.stiffness) * np.vstack(rows)
 
         return Score(
