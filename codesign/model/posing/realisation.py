@@ -142,7 +142,41 @@ def block_diagonal(*blocks: Matrix) -> Matrix:
 
 def minimal(system: Realisation) -> Realisation:
     """Drop the states that no input reaches or no output shows."""
-    A, B, C, D = _balanced(system)
+    system = _reduced(_balanced(system))
+    if (parts := _slow_and_fast(system)) is None:
+        return system
+    # Slow poles leave the Krylov space ill-conditioned, and a spare integrator would be a fault.
+    slow, fast = (_reduced(part) for part in parts)
+    if len(slow.A) + len(fast.A) == len(system.A):
+        return system
+    B, C = np.vstack([slow.B, fast.B]), np.hstack([slow.C, fast.C])
+    return Realisation(block_diagonal(slow.A, fast.A), B, C, system.D)
+
+
+def _slow_and_fast(system: Realisation) -> tuple[Realisation, Realisation] | None:
+    """The poles that do not decay and the others, as two systems, if a pole could be spare."""
+    from scipy.linalg import schur, solve_sylvester
+
+    A, B, C, D = system
+    if len(A) < 3 or min(B.shape[1], len(C)) < 2:
+        return None
+    speed = float(np.linalg.norm(A))
+    T, Z, k = schur(A, sort=lambda real, _: real >= -np.sqrt(EPS) * speed)
+    if not 0 < k < len(A):
+        return None
+    coupling = solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+    if np.linalg.norm(coupling) > EPS**-0.25:  # the two lie too close to be parted
+        return None
+    B, C = Z.T @ B, C @ Z
+    into, out_of = np.linalg.norm(B, axis=0), np.linalg.norm(C, axis=1, keepdims=True)
+    B[:k] -= coupling @ B[k:]
+    C[:, k:] += C[:, :k] @ coupling
+    T, B, C = without_rounding(T, speed), without_rounding(B, into), without_rounding(C, out_of)
+    return Realisation(T[:k, :k], B[:k], C[:, :k], D), Realisation(T[k:, k:], B[k:], C[:, k:], D)
+
+
+def _reduced(system: Realisation) -> Realisation:
+    A, B, C, D = system
     reached = _reachable(A, B)
     if reached.shape[1] < len(A):
         A, B, C = _projected(A, B, C, reached)

@@ -197,3 +197,37 @@ def test_the_advice_for_a_discrete_plant_takes_its_dead_time_out():
     line = str(caught.value).rpartition("rows of ")[2]
     A, B = eval(line, {"np": np, "scipy": scipy, "sys": rest, "n": 1, "m": 1})[0]
     assert (A, B * rest.C.item()) == pytest.approx((-3, 2))
+
+
+@pytest.mark.parametrize("runs_at", ["sensor", "actuator"])
+@pytest.mark.parametrize("method", ["tustin", "zoh", "backward"])
+def test_a_discretised_controller_tends_to_the_continuous_one(method, runs_at):
+    lead = Problem(**SERVO, K=control.tf([6, 10, 2], [0.1, 1, 0]))
+    costs = [
+        h2_cost(lead, discretise=method, runs_at=runs_at, period=h).J for h in (4e-3, 2e-3, 1e-3)
+    ]
+    limit = (8 * costs[2] - 6 * costs[1] + costs[0]) / 3
+    assert limit == pytest.approx(h2_cost(lead).J, rel=1e-5) != costs[2]
+
+
+def test_both_ends_agree_for_one_link_with_nothing_random():
+    lead = Problem(**SERVO, K=control.tf([6, 10, 2], [0.1, 1, 0]), discretise="zoh", period=0.015)
+    assert pytest.approx(h2_cost(lead).J, rel=1e-9) == h2_cost(lead, runs_at="actuator").J
+
+
+def test_copies_of_an_integrator_fail_at_the_sensors_and_are_one_at_the_actuator():
+    nodes = {"state_node": [0, 1], "input_node": [0], "tau_d": 0.01, "tau_o": 0.02}
+    own = {"Ak": 1, "Bk": [[0.05, 0.02]], "Ck": 1, "K": [[1, 0]], "sample_time": 0.1}
+    problem = Problem(A=-np.eye(2), B=[1, 0.5], **nodes, **own)
+    assert not h2_cost(problem).stable
+    assert h2_cost(problem, runs_at="actuator").stable
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_node_runs_no_spare_integrator(seed):
+    K = np.random.default_rng(seed).normal(size=(3, 9))
+    K[2, 3:] = K[1, 3:] * 1e3
+    filters = [FILTERS[0], ([1], [1, 0]), FILTERS[1]]
+    problem = three_sensors(K=K, filters=filters, discretise="zoh", runs_at="actuator", period=2e-3)
+    for program in problem.sampled().programs:
+        assert np.isclose(np.linalg.eigvals(program.A), 1, rtol=1e-9).sum() == 1
