@@ -154,6 +154,99 @@ def radio_platoon(vehicles: int = 4) -> Problem:
     )
 
 
+def cooperative_cruise(vehicles: int = 3) -> Problem:
+    """Ploeg's platoon: a fast local loop, an actuator delay of 0.2 s, and radio at 10 Hz.
+
+    After Ploeg, Scheepers, van Nunen, van de Wouw and Nijmeijer, "Design and experimental
+    evaluation of cooperative adaptive cruise control", ITSC 2011. A follower's desired
+    acceleration q obeys h q' = -q + kp e + kd e' + the q of the car ahead, which comes by radio.
+    e is the gap less h times the speed. The engine follows q after a dead time and a lag, and the
+    leader's q is coloured noise. The radio sends q before that dead time, so q is a state, and
+    each follower has two inputs: what drives its q, and its throttle.
+    """
+    vehicles = whole_number("vehicles", vehicles, least=2, most=MAX_STATES // 4)
+    lag, headway, kp, kd = 0.1, 0.7, 0.2, 0.7
+    cars = [f"car{number}" for number in range(1, vehicles + 1)]
+
+    def named(*words: str, of_all: int) -> list[str]:
+        return [
+            f"{car} {word}" for car in cars for word in words[: of_all if car == cars[0] else None]
+        ]
+
+    states = named("desired", "acceleration", "error", "closing", of_all=2)
+    inputs = named("throttle", "command", of_all=1)
+    outputs = named("desired", "error", "error rate", of_all=1)
+    x, u, y = (
+        dict(zip(each, np.eye(len(each)), strict=True)) for each in (states, inputs, outputs)
+    )
+    rates, pushes = dict.fromkeys(states, 0 * x[states[0]]), dict.fromkeys(states, 0 * u[inputs[0]])
+    reads, gains = {name: x.get(name) for name in outputs}, {}
+    for ahead, car in zip([None, *cars], cars, strict=False):
+        rates[f"{car} desired"] = -x[f"{car} desired"] / headway
+        rates[f"{car} acceleration"] = -x[f"{car} acceleration"] / lag
+        pushes[f"{car} acceleration"] = u[f"{car} throttle"] / lag
+        gains[f"{car} throttle"] = -y[f"{car} desired"]
+        if ahead is not None:
+            error_rate = -x[f"{car} closing"] - headway * x[f"{car} acceleration"]
+            rates[f"{car} error"] = reads[f"{car} error rate"] = error_rate
+            rates[f"{car} closing"] = x[f"{car} acceleration"] - x[f"{ahead} acceleration"]
+            pushes[f"{car} desired"] = u[f"{car} command"] / headway
+            feedback = kp * y[f"{car} error"] + kd * y[f"{car} error rate"]
+            gains[f"{car} command"] = -feedback - y[f"{ahead} desired"]
+    return _priced(
+        A=_rounded(np.array(list(rates.values()))),
+        B=_rounded(np.array(list(pushes.values()))),
+        Bw=x[states[0]],
+        Q=[float(name.endswith("error")) for name in states],
+        R=0.01,
+        input_delay=[0.2 * name.endswith("throttle") for name in inputs],
+        C=_rounded(np.array(list(reads.values()))),
+        state_names=states,
+        input_names=inputs,
+        output_names=outputs,
+        input_node=[name.split()[0] for name in inputs],
+        output_node=[name.split()[0] for name in outputs],
+        K=_rounded(np.array([gains[name] for name in inputs])),
+        tau_d=0.01,
+        tau_o=0.1,
+        lan_period=0.02,
+        sdn_period=0.1,
+        sdn_loss=0.1,
+        name="cruise",
+    )
+
+
+def digital_pid() -> Problem:
+    """A motor's position under a PID that runs at 50 Hz, at the far end of a lossy link.
+
+    u = -(20 + 10 / s + 6 s) y, with s = (1 - 1 / z) / period. The states are the sum of the earlier
+    samples, and the last one.
+    """
+    kp, ki, kd, period = 20.0, 10.0, 6.0, 0.02
+    return _priced(
+        A=[[0, 1], [0, -0.5]],
+        B=[0, 1],
+        Bw=[0, 1],
+        Q=[100, 0],
+        R=0.01,
+        C=[[1, 0]],
+        state_names=["position", "speed"],
+        output_node=["motor"],
+        input_node=["motor"],
+        Ak=[[1, 0], [0, 0]],
+        Bk=[1, 1],
+        Ck=[[ki * period, -kd / period]],
+        K=kp + ki * period + kd / period,
+        sample_time=period,
+        runs_at="actuator",
+        tau_d=0.01,
+        tau_o=0.02,
+        lan_loss=0.05,
+        sensor_noise=1e-6,
+        name="pid",
+    )
+
+
 EXAMPLES: dict[str, Callable[[], Problem]] = {
     "random": random_plant,
     "chain": mass_chain,
@@ -161,6 +254,8 @@ EXAMPLES: dict[str, Callable[[], Problem]] = {
     "grid": swing_grid,
     "stabilisers": grid_with_stabilisers,
     "radio": radio_platoon,
+    "cruise": cooperative_cruise,
+    "pid": digital_pid,
 }
 
 

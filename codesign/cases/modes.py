@@ -21,7 +21,8 @@ _MOST_NAMED = 4
 class Mode:
     """The root real + i imag. `states` and `nodes` take most part in it, the foremost first.
 
-    `share_at_no_node` is the part that is taken by those of `states` that have no known node.
+    `share_at_no_node` is the part that is taken by those of `states` that have no known node,
+    where other states have one.
     """
 
     frequency_hz: float
@@ -44,6 +45,7 @@ class Mode:
             nodes[node] += root.participation[place]
         named = _foremost(states)
         apart = sum(states[name] for name, node in set(labels) if node is None and name in named)
+        apart *= any(node is not None for _, node in labels)
         s = complex(root.s)
         return cls(
             s.imag / (2 * math.pi),

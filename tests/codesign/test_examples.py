@@ -28,9 +28,9 @@ def test_an_example_that_says_its_gain_is_lqr_has_that_gain(name):
     """No LQR gain acts on measured speeds alone, or on neighbours alone."""
     problem = codesign.example(name)
     says_lqr = "K is its LQR gain" in " ".join(starter_for_example(name).replace("#", "").split())
-    assert says_lqr == (name not in ("stabilisers", "radio"))
+    assert says_lqr == (name not in ("stabilisers", "radio", "cruise", "pid"))
     if not says_lqr:
-        assert not problem.links.all()
+        assert problem.dynamic or not problem.links.all()
         return
     A, B, Bw, Q, R = (problem.fields()[key] for key in ("A", "B", "Bw", "Q", "R"))
     P = scipy.linalg.solve_continuous_are(A, B, Q, R)
@@ -53,6 +53,16 @@ def test_an_example_that_says_its_gain_is_lqr_has_that_gain(name):
 )
 def test_other_sizes_are_stable_too(build):
     assert codesign.h2_cost(build()).stable
+
+
+def test_each_car_of_the_cruise_has_the_published_string_gain():
+    """From one desired acceleration to the next, it is (G K + D) / (H (1 + G K))."""
+    loop, s = codesign.example("cruise").ideal.loop, 0.8j
+    gain = sum(K * np.exp(-s * delay) for delay, K in loop.terms())
+    x = np.linalg.solve(s * np.eye(10) - loop.plant.A + loop.plant.B @ gain, loop.plant.Bw)
+    local, radio = np.exp(-0.01 * s), np.exp(-0.1 * s)
+    GK = np.exp(-0.2 * s) * local / (s**2 * (0.1 * s + 1)) * (0.2 + 0.7 * s) * local
+    assert x[6] / x[2] == pytest.approx((GK + radio) / ((0.7 * s + 1) * (1 + GK)), rel=1e-5)
 
 
 def test_the_chain_is_the_published_one():

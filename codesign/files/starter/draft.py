@@ -34,7 +34,7 @@ _GUIDE = {  # the comment above each group of keys
     "delays": "If the network gives the delays below, design keeps them, and needs no prices.",
     "extra_delay": "Delay that no budget shortens: rows of [from, to, delay], or a table.",
     "K": "The gain, with u = -K x. evaluate, simulate and verify need it; design starts from it.",
-    "Ak": "A dynamic controller, which adds Ck (sI - Ak)^-1 Bk to K.",
+    "Ak": "The controller's own states. In continuous time they add Ck (sI - Ak)^-1 Bk to K.",
     "tau_d": 'The delay within a node, and the whole delay between nodes: seconds, or "20 ms".',
     "J": "A claimed cost, for verify to check.",
     "forbidden_links": "Optional demands, for design to meet and verify to check. A link is "
