@@ -47,6 +47,8 @@ def stabilise(point: Point, *, rounds: int, tick: Callable[[], None]) -> Point:
             return plain
         gap = min(discounted.discount - point.abscissa, 2 * gap) * 0.7
         history.append(point.abscissa)
+        if done >= 2 and np.ptp(history[-4:]) < 1e-6 * gap:  # no gain on these links moves it
+            break
         # The first round may lose ground, as a discounted cost asks for less gain.
         if len(history) > 1 + _PATIENCE and history[-1] > 0.9 * history[-1 - _PATIENCE]:
             break
