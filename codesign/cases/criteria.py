@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from codesign.cases import measures
 from codesign.cases.case import Case, Perturbation
+from codesign.cases.integrators import SLOWEST_INTEGRAL, integral_lag, integrates
 from codesign.cases.quantity import Quantity
 from codesign.cases.wording import percent
 from codesign.model import Requirements
@@ -229,6 +230,17 @@ CRITERIA = [
         caution=Caution(
             lambda case: _WORSE_THAN_NONE if case.link_outages else None,
             "Switch the remaining gains off when that happens, or design with fewer links.",
+        ),
+    ),
+    Criterion(
+        "integral_lag",
+        "integral action",
+        integral_lag,
+        upper=True,
+        caution=Caution(
+            lambda case: SLOWEST_INTEGRAL if integrates(case) else None,
+            "White noise does not reward an integrator, so `design` all but removes it: set "
+            "min_decay_rate, or bound its gain with K_min or K_max.",
         ),
     ),
     Criterion(

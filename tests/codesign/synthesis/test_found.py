@@ -7,6 +7,7 @@ import pytest
 import scipy.optimize
 
 from codesign import Problem, design, h2_cost
+from codesign.cases import CaseTable, criterion
 from codesign.synthesis.front import Front
 
 PRICES = {"lan_price": 1, "sdn_price": 1}
@@ -59,6 +60,20 @@ def test_a_pi_controller_comes_near_the_best_proportional_one():
         lambda k: h2_cost(A=1, B=1, K=k, tau_d=0.02).J, bounds=(1.5, 5), method="bounded"
     ).fun
     assert least * (1 - 1e-8) <= found.J <= 1.002 * least
+
+
+@pytest.mark.parametrize("digital", [{}, {"period": 0.05, "discretise": "tustin"}])
+def test_an_integral_gain_that_is_driven_to_nothing_gets_a_caution(digital):
+    filters, lag = [[[1], [1]], [[1], [1, 0]]], criterion("integral_lag")
+    problem = Problem(A=1, B=1, filters=filters, tau_d=0.02, delays="fixed", **digital)
+    for wanted, holds in (({}, False), ({"min_decay_rate": 0.3}, True)):
+        table = CaseTable(design(problem, **wanted).to_problem())
+        assert table.worst(lag, dict(table.advised)[lag]).holds is holds
+
+
+def test_the_lag_of_an_integrator_is_the_ratio_of_the_two_roots():
+    problem = Problem(A=0, B=1, filters=[[[1], [1]], [[1], [1, 0]]], K=[2.01, 0.02], tau_d=0)
+    assert CaseTable(problem).worst(criterion("integral_lag")).quantity.value == pytest.approx(200)
 
 
 @pytest.mark.parametrize(("nominal", "other"), [(1, 6), (6, 1)])

@@ -122,3 +122,28 @@ def test_contradictions_are_named(change, words):
 def test_a_budget_study_at_fixed_delays_needs_prices():
     with pytest.raises(InputError, match="not given"):
         budget_study(MASSES)
+
+
+WASHOUT = {"filters": [[[1], [1]], [[0.3, 0], [0.3, 1]]], "period": 0.1, "discretise": "tustin"}
+
+
+@pytest.mark.parametrize(
+    "running",
+    [
+        {"input_delay": 0.1, "output_delay": 0.05},
+        WASHOUT | {"input_delay": 0.13, "lan_loss": 0.1},
+        WASHOUT | {"runs_at": "actuator", "wait": 0.12, "lan_jitter": [[0, 0.8], [0.2, 0.2]]},
+        {"sample_time": 0.1},
+    ],
+)
+def test_the_gain_is_the_best_for_the_loop_as_it_runs(running):
+    problem = Problem(A=[[0, 1], [-3, 0]], B=[0, 1], C=[0.2, 1], tau_d=0.05, **running)
+    found = best(design(problem, delays="fixed"))
+    assert pytest.approx(least_by_scipy(problem, 0.9 * found.K), rel=1e-3) == found.J
+
+
+def test_a_link_that_is_always_later_than_the_wait_is_not_used():
+    late = MASSES.replace(period=0.1, runs_at="actuator", wait=0.1)
+    assert {row.n_off for row in design(late).front} == {0}
+    with pytest.raises(InputError, match="a given wait"):
+        design(late, delays=None, lan_price=1, sdn_price=1)
