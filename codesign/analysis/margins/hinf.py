@@ -32,7 +32,8 @@ class DisturbanceGain(Curve):
         self._responses = Memo(self._closed, max(line.sweep.batch * plant.m // columns, 1))
 
     def _closed(self, omega: Matrix) -> ComplexArray:
-        states, inputs = self.line.sweep.solver.closed(self.line.at(omega), self._noise)
+        solver, s = self.line.sweep.solver, self.line.at(omega)
+        states, inputs = solver.closed(s, self._noise, drifting=False)
         return np.asarray(self._of_x @ states - self._of_u @ inputs)
 
     def responses(self, omega: Matrix) -> ComplexArray:

@@ -79,13 +79,21 @@ class DenseSolver:
         """(sI - A)^-1 F."""
         return np.linalg.solve(self._shifted(s), forcing[None])
 
-    def closed(self, s: ComplexArray, forcing: Matrix) -> tuple[ComplexArray, ComplexArray]:
-        """X = Delta^-1 F and K(s) X. Exactly at a free mode, X lacks its unbounded part."""
+    def closed(
+        self, s: ComplexArray, forcing: Matrix, *, drifting: bool = True
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """X = Delta^-1 F and K(s) X. Exactly at a free mode, X lacks its unbounded part.
+
+        An output that is blind to the free modes must ask for X without `drifting`: a chain of
+        them grows as a power of 1 / s, and its rounding would swamp the rest.
+        """
+        if not drifting and self.loop.free.rate.any():
+            return self._carefully(s, forcing, drifting)
         with np.errstate(all="ignore"):
             near = (np.abs(s[:, None] - self.loop.free.eigenvalues) <= self._near).any(axis=1)
             states, inputs, poor = self._quickly(np.where(near, 1j * self._near, s), forcing)
         if (again := near | poor).any():
-            states[again], inputs[again] = self._carefully(s[again], forcing)
+            states[again], inputs[again] = self._carefully(s[again], forcing, drifting)
         return states, inputs
 
     def log_det(self, s: ComplexArray) -> ComplexArray:
@@ -98,7 +106,9 @@ class DenseSolver:
         """Also says at which frequencies the result is poor."""
         return *self._carefully(s, forcing), np.zeros(len(s), dtype=bool)
 
-    def _carefully(self, s: ComplexArray, forcing: Matrix) -> tuple[ComplexArray, ComplexArray]:
+    def _carefully(
+        self, s: ComplexArray, forcing: Matrix, drifting: bool = True
+    ) -> tuple[ComplexArray, ComplexArray]:
         """Delta V and K V vanish at the free modes V, so the factor sI - rate is divided out."""
         B, free, gain = self.loop.plant.B, self.loop.free, self.gain(s)
         delta = self._shifted(s) + real_times(B, gain)
@@ -110,7 +120,7 @@ class DenseSolver:
         inputs = gain @ states
         if free.size:
             shifted = s[:, None, None] * np.eye(free.size) - free.rate
-            apart = np.linalg.det(shifted) != 0
+            apart = (np.linalg.det(shifted) != 0) & drifting
             motion = np.linalg.solve(shifted[apart], states[apart][:, pivots])
             states[:, pivots] = 0.0
             states[apart] += free.basis @ motion

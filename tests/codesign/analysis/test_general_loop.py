@@ -5,6 +5,8 @@ import pytest
 
 import codesign
 from codesign import Problem, h2_cost, margins, rightmost_roots
+from codesign.analysis import DelayModel
+from codesign.analysis.margins import DisturbanceGain
 from codesign.analysis.models import ChebyshevModel, PadeModel
 from tests.oracles import delay_lyapunov_J, machines, mixed_problem
 
@@ -129,6 +131,14 @@ def test_a_formation_may_drift_in_position_and_speed():
     assert not h2_cost(formation(tau_d=0.2, tau_o=0.2, free_modes=1)).stable
     # An older position of the neighbour acts as a drag, so that only the position stays free.
     assert rightmost_roots(formation(tau_d=0.2, tau_o=0.21)).abscissa == pytest.approx(-0.005, 0.05)
+
+
+def test_the_drift_of_a_formation_adds_nothing_to_its_hinf_norm():
+    gap = Problem(A=[[0, 1], [0, 0]], B=[0, 1], Bw=[0, 2**0.5], R=0.5, K=[[1, 2]], tau_d=0.2)
+    problem, omega = formation(tau_d=0.2, tau_o=0.2), np.array([0.0, 1e-14, 1e-7, 1e-3, 1.0])
+    gains = [DisturbanceGain(DelayModel(each.loop).axis) for each in (problem, gap)]
+    drifting, relative = (gain.heights(omega, np.zeros(1)) for gain in gains)
+    assert drifting == pytest.approx(relative, rel=1e-9)
 
 
 def test_a_string_behind_a_free_leader_keeps_its_roots_sharp():
