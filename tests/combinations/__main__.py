@@ -23,7 +23,7 @@ def failure(holds, drawn):
         holds(drawn)
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
-        return f"{place.name}:{place.lineno}", f"{type(error).__name__} {error}"[:700]
+        return f"{place.name}:{place.lineno}", f"{type(error).__name__} {error}"[:420]
     return None
 
 

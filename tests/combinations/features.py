@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from tests.combinations.sketch import Sketch
 
@@ -189,6 +190,16 @@ def extra_delays(loop, rng):
     loop.extra_delay = {(0, 1): rng.uniform(0.02, 0.15), (1, 1): rng.uniform(0.01, 0.05)}
 
 
+@feature("actuators", effort=1.1)
+def input_delays(loop, rng):
+    loop.keys["input_delay"] = rng.uniform(0.01, 0.2, loop.nodes) * (np.arange(loop.nodes) != 2)
+
+
+@feature("readings", excludes=["whole_state"], effort=1.3)
+def output_delays(loop, rng):
+    loop.keys["output_delay"] = rng.choice([0.0, *rng.uniform(0.02, 0.15, 2)], len(loop.C))
+
+
 @feature("jitter", needs=["packets"], effort=1.3)
 def jitter_table(loop, rng):
     late = rng.uniform(0.2, 1.3) * loop.keys["period"]
@@ -223,10 +234,61 @@ def bursts(loop, rng):
 
 @feature("noise", needs=["packets"])
 def sensor_noise(loop, rng):
+    """It is refused behind both an output delay and continuous dynamics."""
     loop.keys["sensor_noise"] = rng.uniform(0.01, 0.2)
+    if "output_delay" in loop.keys and (loop.filters or loop.dynamics):
+        loop.keys["discretise"] = "tustin"
 
 
-@feature("limits", needs=["packets"], effort=2)
+@feature("form", needs=["packets"])
+def discretised(loop, rng):
+    loop.keys["discretise"] = rng.choice(["tustin", "zoh", "backward"]).item()
+
+
+@feature("form", needs=["packets"])
+def discrete(loop, rng):
+    if "discretise" not in loop.keys:
+        loop.keys["sample_time"] = period = loop.keys.pop("period")
+        if loop.dynamics:
+            Ak, Bk, Ck = loop.dynamics
+            loop.dynamics = expm(period * Ak), period * Bk, Ck
+
+
+@feature("place", needs=["packets"])
+def at_the_actuator(loop, rng):
+    loop.keys["runs_at"] = "actuator"
+    if loop.dynamics and "sample_time" not in loop.keys:
+        loop.keys.setdefault("discretise", "backward")
+
+
+@feature("wait", needs=["at_the_actuator"])
+def given_wait(loop, rng):
+    """Only jitter can make a sample late."""
+    loop.keys["wait"] = loop.delay(0, 1) + 0.05 * rng.uniform(1, 2)
+
+
+@feature("missing", needs=["at_the_actuator"], excludes=["zeroed_losses"])
+def skipping(loop, rng):
+    loop.keys["on_loss"] = "skip"
+
+
+@feature("missing", needs=["at_the_actuator", "discrete", "lags"], excludes=["zeroed_losses"])
+def predicting(loop, rng):
+    if "sample_time" in loop.keys:
+        loop.keys |= {"on_loss": "predict", "Hk": 0.2 * rng.normal(size=(loop.K.shape[1], 2))}
+
+
+@feature("rates", needs=["packets"], effort=1.5)
+def two_rates(loop, rng):
+    """At the sensors, a discrete controller could not run at both."""
+    if "sample_time" in loop.keys:
+        loop.keys |= {"sdn_period": 2 * loop.keys["sample_time"], "runs_at": "actuator"}
+    else:
+        side = rng.choice(["lan", "sdn"], p=[0.8, 0.2])
+        loop.keys[f"{side}_period"] = loop.keys["period"] / rng.integers(2, 4).item()
+
+
+@feature("limits", effort=2)
 def saturation(loop, rng):
     loop.keys["u_max"] = rng.uniform(10, 30)
 
@@ -271,6 +333,19 @@ def other_states(loop, rng):
 @feature("outages", effort=1.3)
 def outages(loop, rng):
     loop.keys["survive"] = [["any_link"], ["sdn"], ["any_link", "sdn"]][rng.integers(3)]
+
+
+@feature("prices")
+def fixed_delays(loop, rng):
+    loop.keys["delays"] = "fixed"
+
+
+@feature("bounds")
+def gain_bounds(loop, rng):
+    """The drawn gain keeps them, and its first row is given."""
+    room = rng.choice([0.1, np.inf], loop.K.shape)
+    room[0] = 0.0
+    loop.keys |= {"K_min": loop.K - room, "K_max": loop.K + room}
 
 
 @feature("units")

@@ -39,13 +39,19 @@ def solved(loop):
     """Something with `stable` and J. Where nothing else can, the product answers in plain units."""
     if not loop.sampled:
         return Ideal(loop)
-    return Sampled(loop) if can_be_solved(loop) else cost(loop)
+    if can_be_solved(loop):
+        return Sampled(loop)
+    if not loop.lost:
+        return cost(loop)
+    rows = validate.stress(replace(loop, spread=0.0).problem()).rows  # no key can state this outage
+    name = "from {} to {}".format(*loop.lost[0]) if len(loop.lost) == 1 else "all SDN links"
+    return next(row for row in rows if row.name == name)
 
 
 def is_stable(loop):
     """Limited inputs cannot hold a plant that grows under noise."""
     runs_away = "u_max" in loop.keys and np.linalg.eigvals(loop.A).real.max() > 1e-6
-    return not runs_away and solved(loop).stable
+    return not runs_away and bool(solved(loop).stable)
 
 
 def each_case_is_the_loop_posed_by_hand(draw):
@@ -58,7 +64,7 @@ def each_case_is_the_loop_posed_by_hand(draw):
             assert not row.stable, row
             assert not math.isfinite(row.J), row
             continue
-        assert bool(row.stable) == truth.stable, row
+        assert bool(row.stable) == bool(truth.stable), row
         assert row.stable is not None or "lan_trace" in loop.keys or "sdn_burst" in loop.keys, row
         if row.stable:
             rtol = 1e-4 if loop.sampled else PADE_RTOL
@@ -99,7 +105,7 @@ def assert_ends(moved, present, low, high, slack=(0.0, 0.0), far=2.0):
     assert decays(low + NEAR * min(low, present - low) if low else present / far), ("low", low)
     assert decays(high - NEAR * (high - present) if high < math.inf else far * present), high
     assert not (low > slack[0] and decays((low - slack[0]) * (1 - NEAR))), ("below", low)
-    assert not (high + slack[1] < math.inf and decays((high + slack[1]) * (1 + NEAR))), high
+    assert not (high + slack[1] < 1e300 and decays((high + slack[1]) * (1 + NEAR))), high
 
 
 def each_margin_is_sharp(draw):
@@ -113,23 +119,23 @@ def each_margin_is_sharp(draw):
     if set(found.left_out) - {"u_max"}:
         return
     loop, tau_c = loop.with_keys(u_max=None), loop.tau_o - loop.tau_d
-    slack = found.gain_low_error, found.gain_high_error
-    assert_ends(loop.with_gain, 1.0, found.gain_low, found.gain_high, slack)
-    if found.status == "complete":
-        moves = {
-            "scale": (1.0, loop.stretched),
-            "tau_d": (loop.tau_d, lambda tau: replace(loop, tau_d=tau, tau_o=tau + tau_c)),
-            "tau_c": (tau_c, lambda tau: replace(loop, tau_o=loop.tau_d + tau)),
-        }
-        for name, (present, moved) in moves.items():
-            ends = getattr(found, f"{name}_low"), getattr(found, f"{name}_high")
-            assert_ends(moved, present, *ends)
+    moves = {
+        "gain": (1.0, loop.with_gain),
+        "scale": (1.0, loop.stretched),
+        "tau_d": (loop.tau_d, lambda tau: replace(loop, tau_d=tau, tau_o=tau + tau_c)),
+        "tau_c": (tau_c, lambda tau: replace(loop, tau_o=loop.tau_d + tau)),
+    }
+    for name, (present, moved) in moves.items():
+        ends = [getattr(found, f"{name}_{end}") for end in ("low", "high")]
+        slack = [np.nan_to_num(getattr(found, f"{name}_{end}_error")) for end in ("low", "high")]
+        if name == "gain" or found.status == "complete":
+            assert_ends(moved, present, *ends, slack)
     if not loop.sampled:
         _assert_ideal_disks(truth, found)
         return
     if "period" in loop.keys and not math.isnan(found.period_high):
-        period = loop.keys["period"]
-        assert_ends(lambda T: loop.with_keys(period=T), period, 0, found.period_high, far=1.2)
+        period = min(value for key, value in loop.keys.items() if key.endswith("period"))
+        assert_ends(loop.slowed, 1.0, 0, found.period_high / period, far=1.2)
     if "sdn_burst" not in loop.keys and 0 < found.loss_high < 0.99:
         assert_ends(lambda p: loop.with_keys(lan_loss=p, sdn_loss=p), 0, 0, found.loss_high)
     if isinstance(truth, Sampled):
@@ -173,6 +179,8 @@ def _assert_sampled_disks(truth, found, rng):
 def units_change_no_design(draw):
     """Each design is also what it says, and survives what it must, when it is posed by hand."""
     loop, best = replace(draw.sketch(), dynamics=()), []
+    if "Hk" in loop.keys:
+        loop = loop.with_keys(Hk=None, on_loss=None)
     loop.tau_d = loop.tau_d or loop.tau_o / 2
     for spread in (loop.spread or 3, 0):
         problem = replace(loop, spread=spread).problem(K=None, lan_price=1, sdn_price=1)
@@ -185,6 +193,11 @@ def units_change_no_design(draw):
     assert best[0] == pytest.approx(best[1], rel=1e-3), best
     if best[1] < math.inf:
         row = result.front[result.best]
+        if "delays" in loop.keys:
+            assert (row.tau_d, row.tau_o) == (loop.tau_d, loop.tau_o if row.n_off else row.tau_o)
+        if "K_min" in loop.keys:
+            assert (row.K >= problem.K_min).all()
+            assert (row.K <= problem.K_max).all()
         if row.K.shape == loop.K.shape:  # else it also reads an algebraic state
             made = replace(loop, K=np.array(row.K), tau_d=row.tau_d, tau_o=row.tau_o)
             assert pytest.approx(solved(made).J, rel=PADE_RTOL) == row.J

@@ -89,6 +89,10 @@ class Sketch:
         dynamics = self.dynamics and (*self.dynamics[:2], factor * self.dynamics[2])
         return replace(self, K=factor * self.K, dynamics=dynamics)
 
+    def slowed(self, factor):
+        periods = [key for key in self.keys if key.endswith("period")]
+        return self.with_keys(**{key: factor * self.keys[key] for key in periods})
+
     def stretched(self, factor):
         extra = {link: factor * delay for link, delay in self.extra_delay.items()}
         return replace(
@@ -154,6 +158,12 @@ class Sketch:
         fields["free_modes"] = self.drift.shape[1] or None
         scales = {"sensor_noise": y**2 * (np.arange(len(y)) < p), "u_max": u}
         fields |= {k: v * scales[k] if k in scales else v for k, v in self.keys.items()}
+        for key in fields.keys() & {"K_min", "K_max"}:
+            bound = fields[key].reshape(m, -1, p)
+            bound = np.pad(bound, ((0, 0), (0, 0), (0, len(y) - p))) / y
+            fields[key] = u[:, None] * bound.reshape(m, -1)
+        if "Hk" in fields:
+            fields["Hk"] = np.linalg.pinv(read) @ fields["Hk"] / own.T
         return {key: value for key, value in fields.items() if value is not None}
 
 
