@@ -106,7 +106,7 @@ class MomentModel:
             if not self._uniform:
                 return model.verdict
             probe = Probe(model)
-            room = np.array([probe.gap, probe.slack if probe.gap > 0 else -1.0])
+            room = np.array([probe.gap, -1.0 if probe.slack == -math.inf else probe.slack])
             if earlier is not None:
                 clear = np.abs(room) > 2 * np.abs(room - earlier) * fineness**0.5
                 if clear.all() and room.min() > 0:
