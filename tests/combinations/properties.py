@@ -196,8 +196,7 @@ def units_change_no_design(draw):
         if "delays" in loop.keys:
             assert (row.tau_d, row.tau_o) == (loop.tau_d, loop.tau_o if row.n_off else row.tau_o)
         if "K_min" in loop.keys:
-            assert (row.K >= problem.K_min).all()
-            assert (row.K <= problem.K_max).all()
+            assert np.array_equal(row.K, np.clip(row.K, problem.K_min, problem.K_max))
         if row.K.shape == loop.K.shape:  # else it also reads an algebraic state
             made = replace(loop, K=np.array(row.K), tau_d=row.tau_d, tau_o=row.tau_o)
             assert pytest.approx(solved(made).J, rel=PADE_RTOL) == row.J

@@ -149,7 +149,12 @@ class Sketch:
         else:
             y, fields["state_node"] = x, state_node
         read = np.kron(np.eye(len(self.filters) or 1), np.eye(p, len(y)) / y)
-        fields |= {"K": u[:, None] * self.K @ read, "input_node": list(range(m))}
+
+        def gain(K):
+            padded = np.pad(K.reshape(m, -1, p), ((0, 0), (0, 0), (0, len(y) - p)))
+            return u[:, None] * (padded / y).reshape(m, -1)
+
+        fields |= {"K": gain(self.K), "input_node": list(range(m))}
         if self.dynamics:
             (Ak, Bk, Ck), own = self.dynamics, units(3, len(self.dynamics[0]))[:, None]
             fields |= {"Ak": own * Ak / own.T, "Bk": own * Bk @ read, "Ck": u[:, None] * Ck / own.T}
@@ -158,10 +163,7 @@ class Sketch:
         fields["free_modes"] = self.drift.shape[1] or None
         scales = {"sensor_noise": y**2 * (np.arange(len(y)) < p), "u_max": u}
         fields |= {k: v * scales[k] if k in scales else v for k, v in self.keys.items()}
-        for key in fields.keys() & {"K_min", "K_max"}:
-            bound = fields[key].reshape(m, -1, p)
-            bound = np.pad(bound, ((0, 0), (0, 0), (0, len(y) - p))) / y
-            fields[key] = u[:, None] * bound.reshape(m, -1)
+        fields |= {key: gain(self.keys[key]) for key in self.keys.keys() & {"K_min", "K_max"}}
         if "Hk" in fields:
             fields["Hk"] = np.linalg.pinv(read) @ fields["Hk"] / own.T
         return {key: value for key, value in fields.items() if value is not None}
