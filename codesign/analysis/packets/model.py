@@ -124,9 +124,10 @@ class MomentModel:
         if self._uniform and not self.stable:
             return math.inf, math.inf
         try:
-            return refined_cost(self._nearest, rtol)[1:]
+            _, J, error = refined_cost(self._nearest, rtol)
         except TooLargeError:
             return math.inf, math.inf
+        return float(J), float(error)
 
     @cached_property
     def _tables(self) -> list[JitterCells]:
