@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 from codesign.base import Indices, Mask, Matrix, cached_property
 from codesign.errors import InputError
 from codesign.model.loop import Controller, Loop
-from codesign.model.modes import EXACT, Modes, blinded, share_changed, without_rounding
+from codesign.model.modes import (
+    EXACT,
+    ROUNDING,
+    Modes,
+    blinded,
+    null_space,
+    share_changed,
+    without_rounding,
+)
 from codesign.model.network import Label, Network
 from codesign.model.plant import Plant
 
@@ -144,7 +152,7 @@ class OpenLoop:
         """Remove what the gain sees of the drift only within the error bars of its shape."""
         bars = loop.by_input(np.abs(loop.rows) @ self.unit[:, None])
         view = loop.response_to(self.drift) / np.where(bars > 0, bars, 1.0)
-        modes = self.drift.unseen_by(view, self.tolerance)
+        modes = self._within_noise(view)
         if modes.size <= loop.free.size:
             return loop
         terms = np.abs(loop.rows) @ np.abs(modes.basis)
@@ -154,13 +162,31 @@ class OpenLoop:
         excess = np.einsum("tf,tfg->tg", shares * sizes, modes.earlier(-loop.delays))
         return replace(loop, rows=blinded(loop.rows, modes.basis, excess))
 
+    def _within_noise(self, view: Matrix) -> Modes:
+        """The drift that a gain sees only by noise. A controller's own modes hold none."""
+        own = view[:, ~(self.readout[:, : self.plant.n] @ self.drift.basis).any(axis=0)]
+        real = null_space(own, self.tolerance).shape != null_space(own, ROUNDING).shape
+        return self.drift.unseen_by(view, ROUNDING if real else self.tolerance)
+
+    def blind_gain(self, K: Matrix) -> Matrix:
+        """The same for a gain over packets, whose links hold their values."""
+        if not self.drift.size:
+            return K
+        bars = np.abs(K) @ np.abs(self.C) @ self.unit[:, None]
+        view = K @ self.shown(self.drift) / np.where(bars > 0, bars, 1.0)
+        shown = self.shown(self._within_noise(view))
+        return blinded(K, shown, without_rounding(K @ shown, np.abs(K) @ np.abs(shown)))
+
+    def shown(self, modes: Modes) -> Matrix:
+        """What each signal shows of these modes."""
+        return without_rounding(self.C @ modes.basis, np.abs(self.C) @ np.abs(modes.basis))
+
     def notes_on(self, controller: Controller) -> list[str]:
-        """What `close` changes in this gain."""
-        if not self.drift.size or not self.has_ideal:
+        """What is taken from this gain as noise."""
+        if not self.drift.size:
             return []
-        taps = self.taps(controller.K != 0)
-        given, loop = self.on_states(taps.spread(controller.K)), self.close(controller, taps)
-        share = share_changed(*(loop.by_input(rows * self.unit) for rows in (given, loop.rows)))
+        K, unit = controller.K, np.abs(self.C) @ self.unit
+        share = share_changed(K * unit, self.blind_gain(K) * unit)
         text = (
             f"the gain sees a free mode by {share:.1g} of its size, which is within the noise in "
             "that mode's shape, so that part is left out; without free_modes it is kept"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from codesign.base import Indices, Mask, Matrix
-from codesign.model.modes import EXACT, Modes, blinded, without_rounding
+from codesign.model.modes import EXACT, Modes, without_rounding
 from codesign.model.open_loop import OpenLoop
 from codesign.model.packets import Channel, Packets
 
@@ -53,18 +53,6 @@ class Program(NamedTuple):
     def in_time(self, delay: ArrayLike) -> Mask:
         """Whether a sample that takes so long is used."""
         return self.within(delay, self.wait)
-
-
-def blind_gain(open_loop: OpenLoop, K: Matrix) -> Matrix:
-    """The gain less what it sees of the plant's free modes only within their error bars."""
-    drift = open_loop.drift
-    if not drift.size:
-        return K
-    shown = without_rounding(open_loop.C @ drift.basis, np.abs(open_loop.C) @ np.abs(drift.basis))
-    bars = np.abs(K) @ np.abs(open_loop.C) @ open_loop.unit[:, None]
-    modes = drift.unseen_by(K @ shown / np.where(bars > 0, bars, 1.0), open_loop.tolerance)
-    shown = without_rounding(open_loop.C @ modes.basis, np.abs(open_loop.C) @ np.abs(modes.basis))
-    return blinded(K, shown, without_rounding(K @ shown, np.abs(K) @ np.abs(shown)))
 
 
 def with_free_modes(
@@ -129,7 +117,7 @@ def _has_gaps(program: Program, route: Route) -> bool:
 
 def _sampled(front: OpenLoop, modes: Modes) -> Matrix:
     """Each sample of the tick at 0, under each of the motions."""
-    shown = without_rounding(front.C @ modes.basis, np.abs(front.C) @ np.abs(modes.basis))
+    shown = front.shown(modes)
     return np.asarray(np.einsum("if,ifg->ig", shown, modes.earlier(front.output_delay)))
 
 

@@ -15,7 +15,7 @@ from codesign.model.packets import MAX_PERIODS_IN_FLIGHT, SAME_PERIOD, Packets
 from codesign.model.plant import Plant
 from codesign.model.posing.law import Part, without_samples
 from codesign.model.posing.realisation import Realisation
-from codesign.model.programs import Program, Route, blind_gain, with_free_modes
+from codesign.model.programs import Program, Route, with_free_modes
 
 
 class _Running(NamedTuple):
@@ -149,7 +149,7 @@ class SampledLoop:
 
     @cached_property
     def _running(self) -> _Running:
-        K, groups = blind_gain(self.open_loop, self.controller.K), dict[object, list[Route]]()
+        K, groups = self.open_loop.blind_gain(self.controller.K), dict[object, list[Route]]()
         for route in self.built:
             groups.setdefault(route.target if self.at_actuator else route[:2], []).append(route)
         routes, programs = list[Route](), []
@@ -164,9 +164,9 @@ class SampledLoop:
     def _program(self, K: Matrix, group: list[Route]) -> tuple[Program, list[Route]]:
         """That of one link or one node, and its links that deliver, from which it counts."""
         network, packets, (source, target, *_) = self.open_loop.network, self.packets, group[0]
-        own = np.isin(network.signal_index, [route.source for route in group])
-        entries = self.entries & own & (network.input_index == target)[:, None]
-        drives = np.flatnonzero(entries.any(axis=1))
+        inputs = np.flatnonzero(network.input_index == target)
+        entries = self.entries[inputs] & self._sent_by(group)
+        drives, entries = inputs[entries.any(axis=1)], entries[entries.any(axis=1)]
         every = 1 if self.at_actuator else group[0].channel.every
         wait, carriers, node = 0.0, np.zeros(1, dtype=np.intp), source
         if self.at_actuator:
@@ -174,10 +174,10 @@ class SampledLoop:
             wait, node = longest if packets.wait is None else packets.wait, target
             group = [route for route in group if self._delivers(route, wait)]
             if self.taps is not None and packets.on_loss in ("hold", "zero"):  # it keeps its form
-                entries &= np.isin(network.signal_index, [route.source for route in group])
-        part = self._part((K * entries)[drives], entries[drives], drives, every * packets.period)
+                entries &= self._sent_by(group)
+        part = self._part(K[drives] * entries, entries, drives, every * packets.period)
         if self.at_actuator:
-            gone = ~np.isin(network.signal_index[part.reads], [route.source for route in group])
+            gone = ~self._sent_by(group)[part.reads]
             if gone.any() and packets.on_loss == "skip":
                 part = _gain(np.zeros((len(drives), 0)), part.reads[:0])
             elif gone.any():
@@ -188,6 +188,13 @@ class SampledLoop:
         unfollowed = np.zeros((len(part.system.A), 0))
         fields = *part.system, part.H, part.reads, drives, carriers, node, every, wait, unfollowed
         return Program(*fields), group
+
+    def _sent_by(self, routes: list[Route]) -> Mask:
+        """The signals at the sources of these links."""
+        network = self.open_loop.network
+        sending = np.zeros(len(network.nodes), dtype=bool)
+        sending[[route.source for route in routes]] = True
+        return sending[network.signal_index]
 
     def _delivers(self, route: Route, wait: float) -> bool:
         out = self.lost is not None and self.lost[route.target, route.source]
@@ -205,9 +212,8 @@ class SampledLoop:
             return Part(system, np.zeros((len(reads), len(system.A))), reads)
         factors = np.zeros(given.shape)
         for row, share in np.argwhere(shares):
-            factors[row, senders[: law.signals] == senders[law.signals + share]] = shares[
-                row, share
-            ]
+            own = senders[: law.signals] == senders[law.signals + share]
+            factors[row, own] = shares[row, share]
         return law.part(given, factors, drives, period)
 
     def gain_gradient(self, gradients: Iterable[tuple[Matrix, Matrix, Matrix]]) -> Matrix:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Layout:
     @cached_property
     def first_share(self) -> list[int]:
         """Where each link's packet starts among all the shares; and last, their number."""
-        return np.cumsum([0, *(len(each.drives) for each in self.sampled.programs)]).tolist()
+        return list(accumulate((len(each.drives) for each in self.sampled.programs), initial=0))
 
     @cached_property
     def sample_names(self) -> list[str]:

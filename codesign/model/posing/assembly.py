@@ -21,6 +21,14 @@ from codesign.model.posing.law import Law
 from codesign.model.posing.realisation import Realisation, as_states, minimal, realised
 from codesign.model.posing.shares import Dynamics, split_by_sender
 
+_UNFILTERED = Realisation.of_gain(np.ones((1, 1)))
+# Why a controller has no ideal loop.
+_DISCRETE = "a controller with a sample_time is discrete, so it has no loop without samples"
+_IMPROPER = (
+    "the derivative of a measurement follows u or the white noise at once, so the loop with "
+    "constant delays is not strictly proper"
+)
+
 
 class Assembly(NamedTuple):
     """`fixed_gain` holds the further columns of the gain that deliver a dynamic controller.
@@ -101,68 +109,62 @@ def assemble(
         np.hstack([measured, np.eye(p)]),
         tuple(_label(names.states[i], network, i) for i in explicit.kept),
     )
-    lags = fields.get("output_delay", np.zeros(p))
-    finishing = _Finishing(declared, explicit.states, fields)
-    raw, raw_network = signals, replace(network, signal_node=network.signal_node[:p])
-    filters = fields.get("filters", [(np.ones(1), np.ones(1))])
-    bank = minimal(realised([[fraction] for fraction in filters]))
+    return _with_controller(signals, network, _Finishing(declared, explicit.states, fields), notes)
+
+
+def _with_controller(
+    raw: _Signals, network: Network, finishing: "_Finishing", notes: list[str]
+) -> Assembly:
+    """Put the filters and the controller's dynamics behind the `raw` measurements."""
+    fields, p, signals, bank = finishing.fields, len(raw.reading), raw, _UNFILTERED
+    raw_network = replace(network, signal_node=network.signal_node[:p])
     if "filters" in fields:
-        signals = signals.through(*_on_each(bank, raw_network.signal_node, names.measurements))
-    filtered, all_lags = signals, np.tile(lags, len(filters))
-    own = _own_dynamics(fields, signals, finishing)
-    shares = split_by_sender(own, network, all_lags, discrete="sample_time" in fields)
+        bank = minimal(realised([[fraction] for fraction in fields["filters"]]))
+        names = Names.of(fields).measurements
+        signals = signals.through(*_on_each(bank, raw_network.signal_node, names))
+    filtered, lags = signals, np.tile(fields.get("output_delay", np.zeros(p)), len(bank.C))
+    own, finishing = _own_dynamics(signals, finishing)
+    shares = split_by_sender(own, network, lags, discrete="sample_time" in fields)
     if "sample_time" in fields:
         signals = signals.through(Realisation.of_gain(shares.system.D), [])
-    elif len(shares.senders):
+    elif shares.senders:
         signals = signals.through(shares.system, shares.labels, shares.derivative)
     whole = replace(network, signal_node=(*network.signal_node, *shares.senders))
-    open_loop, instant = finishing.open_loop(
-        signals, whole, np.append(all_lags, shares.lags), notes
-    )
-    open_loop = replace(open_loop, cautions=diverging_copies(fields, network.signal_index))
-    no_ideal = ""
-    if improper := bool(instant[len(all_lags) :].any() and own.derivative.any()):
-        no_ideal = (
-            "the derivative of a measurement follows u or the white noise at once, so the loop "
-            "with constant delays is not strictly proper"
-        )
+    open_loop, instant = finishing.open_loop(signals, whole, np.append(lags, shares.lags), notes)
+    no_ideal = _IMPROPER * bool(instant[len(lags) :].any() and own.derivative.any())
     if "sample_time" in fields:
-        no_ideal = "a controller with a sample_time is discrete, so it has no loop without samples"
-        front, instant = finishing.open_loop(filtered, network, all_lags, [])
-        bank = Realisation.of_gain(np.ones((1, 1)))
+        no_ideal, bank = _DISCRETE, _UNFILTERED
+        front, instant = finishing.open_loop(filtered, network, lags, [])
     elif "discretise" in fields:
-        front, instant = finishing.open_loop(raw, raw_network, lags, [])
-        instant = np.tile(instant, len(filters))
-    elif improper:
+        front, instant = finishing.open_loop(raw, raw_network, lags[:p], [])
+        instant = np.tile(instant, len(bank.C))
+    elif no_ideal:
         raise InputError(
             f"{no_ideal}: filter the derivative, as in s / (0.01 s + 1), keep the noise out of "
             'that state by Bw, or add a period and discretise = "backward"'
         )
     else:
-        return Assembly(open_loop, shares.gain, instant)
+        cautions = diverging_copies(bank, own.system, raw_network.signal_index)
+        return Assembly(replace(open_loop, cautions=cautions), shares.gain, instant)
     law = Law(front, fields.get("discretise"), bank, *own, no_ideal)
-    instant = np.append(instant, np.abs(shares.reads) @ instant > 0)
+    instant = np.append(instant, shares.reads @ instant)
     return Assembly(replace(open_loop, law=law), shares.gain, instant)
 
 
-def _own_dynamics(
-    fields: Mapping[str, Any], signals: _Signals, finishing: "_Finishing"
-) -> Dynamics:
+def _own_dynamics(signals: _Signals, finishing: "_Finishing") -> tuple[Dynamics, "_Finishing"]:
     """No state of the controller is driven by the noise in a free mode's shape."""
-    n, none = len(signals.dynamics), np.zeros((fields["B"].shape[1], len(signals.reading)))
-    system = Realisation.of_gain(none)
+    fields, declared = finishing.fields, finishing.declared
+    n, none = len(signals.dynamics), np.zeros((declared.plant.m, len(signals.reading)))
+    system = Realisation.of_gain(fields.get("K", none))
     if "Ak" in fields:
-        drift, unit = _drift(signals.dynamics[:, :n], finishing.declared)
-        C = signals.reading[:, :n]
+        (drift, unit), C = _drift(signals.dynamics[:, :n], declared), signals.reading[:, :n]
         shown = without_rounding(C @ drift.basis, np.abs(C) @ np.abs(drift.basis))
-        in_signals = finishing.declared._replace(
-            modes=Modes(shown, drift.rate), unit=np.abs(C) @ unit
-        )
-        system = Realisation(
-            fields["Ak"], in_signals.made_blind("Bk", fields["Bk"])[0], fields["Ck"], fields["K"]
-        )
+        in_signals = declared._replace(modes=Modes(shown, drift.rate), unit=np.abs(C) @ unit)
+        Bk, in_signals = in_signals.made_blind("Bk", fields["Bk"])
+        system = Realisation(fields["Ak"], Bk, fields["Ck"], system.D)
+        finishing = finishing._replace(declared=declared._replace(shares=in_signals.shares))
     guess = fields["Hk"] if fields.get("on_loss") == "predict" else np.zeros(system.B.T.shape)
-    return Dynamics(system, fields.get("K_derivative", none), guess)
+    return Dynamics(system, fields.get("K_derivative", none), guess), finishing
 
 
 class _Finishing(NamedTuple):
@@ -229,7 +231,7 @@ def _on_each(
         for _ in bank.A
         for j, node in enumerate(nodes)
     ]
-    return Realisation(*(np.kron(part, np.eye(len(nodes))) for part in bank)), labels
+    return bank.on_each(len(nodes)), labels
 
 
 def _drift(A: Matrix, declared: Declared) -> tuple[Modes, Matrix]:

@@ -41,7 +41,8 @@ class Declared(NamedTuple):
 
     The modes' shape is known to `tolerance` times `unit`, which has an entry for each state.
     `moved` lists the eigenvalues that were put at the origin, and `shares` says by how much of
-    their size the rows of each matrix have changed.
+    their size the rows of each matrix have changed. Modes beyond the first `declared` are the
+    controller's own, and hold no noise.
     """
 
     plant: Plant
@@ -50,6 +51,7 @@ class Declared(NamedTuple):
     tolerance: float
     moved: str
     shares: dict[str, float]
+    declared: int
 
     def made_blind(self, name: str, rows: Matrix) -> tuple[Matrix, "Declared"]:
         """Make exactly blind each row that sees the modes only within their error bars."""
@@ -57,6 +59,7 @@ class Declared(NamedTuple):
         seen = without_rounding(rows @ basis, np.abs(rows) @ np.abs(basis))
         bars = self.tolerance * np.abs(rows) @ self.unit
         seen *= np.abs(seen).max(axis=1, keepdims=True, initial=0.0) <= bars[:, None]
+        seen *= ~seen[:, self.declared :].any(axis=1, keepdims=True)
         if not seen.any():
             return rows, self
         blind = blinded(rows, basis, seen)
@@ -88,7 +91,7 @@ def declared_modes(
     If the cost ignores more modes than are declared, those are taken that `fed_back` sees least.
     """
     if not count:
-        return Declared(plant, Modes.none(plant.n), np.ones(plant.n), EXACT, "", {})
+        return Declared(plant, Modes.none(plant.n), np.ones(plant.n), EXACT, "", {}, 0)
     if count >= plant.n:
         raise InputError(f"free_modes is {count}, but the plant has only {plant.n} states")
     poles = np.array(sorted(np.linalg.eigvals(plant.A), key=abs), dtype=complex)
@@ -127,6 +130,7 @@ def declared_modes(
         tolerance,
         "" if exact and shares["A"] <= ROUNDING else _listed(_cluster(poles, reach)),
         shares,
+        count,
     )
 
 

@@ -48,11 +48,14 @@ def hidden_states(fields: Mapping[str, Any]) -> list[Hidden]:
     return faults
 
 
-def diverging_copies(fields: Mapping[str, Any], senders: Indices) -> tuple[str, ...]:
-    """A caution if the sending nodes' shares hold more lasting poles than the whole does."""
-    if "Ak" not in fields or fields.keys() & {"sample_time", "discretise"}:
-        return ()  # each copy of a digital controller counts for stability
-    whole = _controller(fields)
+def diverging_copies(bank: Realisation, own: Realisation, senders: Indices) -> tuple[str, ...]:
+    """A caution if the sending nodes' shares hold more lasting poles than the whole does.
+
+    The whole is the filters `bank` on each measurement, and then `own`, all in continuous time.
+    """
+    if not any(len(lasting(np.linalg.eigvals(each.A))) for each in (bank, own) if len(each.A)):
+        return ()
+    whole = bank.on_each(len(senders)).then(own)
     shares = [minimal(whole._replace(B=whole.B * (senders == node))).A for node in set(senders)]
     copies = lasting(np.linalg.eigvals(block_diagonal(*shares)))
     if len(copies) <= len(lasting(np.linalg.eigvals(minimal(whole).A))):

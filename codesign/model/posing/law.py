@@ -64,8 +64,7 @@ class Law:
             return least(Part(own, self.guess, reads))
         if self.guess.any():  # by zoh and with no filters, so the states are still the user's
             return least(Part(discretised(own, period, self.method), self.guess, reads))
-        bank = Realisation(*(np.kron(block, np.eye(len(reads))) for block in self.bank))
-        system = discretised(minimal(_in_series(bank, own)), period, self.method)
+        system = discretised(minimal(self.bank.on_each(len(reads)).then(own)), period, self.method)
         if (derivative := factors * self.derivative[drives]).any():
             system = _with_differences(system, derivative, period, self.method)
         return least(Part(system, np.zeros((len(reads), len(system.A))), reads))
@@ -119,13 +118,6 @@ def discretised(system: Realisation, period: float, method: str) -> Realisation:
     inverse = np.linalg.inv(np.eye(n) - newer * A)
     step = period * inverse
     return Realisation(np.eye(n) + step @ A, step @ B, C @ inverse, D + newer * C @ inverse @ B)
-
-
-def _in_series(first: Realisation, second: Realisation) -> Realisation:
-    A = block_diagonal(first.A, second.A)
-    A[len(first.A) :, : len(first.A)] = second.B @ first.C
-    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
-    return Realisation(A, B, C, second.D @ first.D)
 
 
 def _with_differences(system: Realisation, gain: Matrix, period: float, method: str) -> Realisation:

@@ -25,6 +25,16 @@ class Realisation(NamedTuple):
     def of_gain(cls, D: Matrix) -> "Realisation":
         return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D)
 
+    def on_each(self, count: int) -> "Realisation":
+        """A copy for each of so many signals. Its first output comes first, for all of them."""
+        return Realisation(*(np.kron(block, np.eye(count)) for block in self))
+
+    def then(self, second: "Realisation") -> "Realisation":
+        A = block_diagonal(self.A, second.A)
+        A[len(self.A) :, : len(self.A)] = second.B @ self.C
+        B, C = np.vstack([self.B, second.B @ self.D]), np.hstack([second.D @ self.C, second.C])
+        return Realisation(A, B, C, second.D @ self.D)
+
 
 def checked_fraction(
     name: str, numerator: object, denominator: object, *, excess: int = 0
@@ -103,11 +113,13 @@ def lasting(poles: ComplexArray | Matrix, *, discrete: bool = False) -> ComplexA
 
 def hidden_poles(system: Realisation, *, discrete: bool = False) -> ComplexArray:
     """The poles that do not decay, and that the minimal form lacks."""
+    poles = list(np.linalg.eigvals(system.A).astype(complex))
+    speed = np.abs(poles).max(initial=0.0)
+    if all((abs(p) - 1 if discrete else p.real) < -_SAME_POLE * speed for p in poles):
+        return np.zeros(0, dtype=complex)
     shift = discrete * np.eye(len(system.A))  # fast sampling leaves little else in A
     if len(kept := minimal(system._replace(A=system.A - shift)).A) == len(system.A):
         return np.zeros(0, dtype=complex)
-    poles = list(np.linalg.eigvals(system.A).astype(complex))
-    speed = np.abs(poles).max()
     for pole in np.linalg.eigvals(kept) + discrete:
         poles.pop(int(np.argmin(np.abs(np.array(poles) - pole))))
     # Rounding splits a repeated pole by the root of itself, to either side of the edge.
@@ -134,10 +146,12 @@ def as_states(poles: ComplexArray) -> Matrix:
 
 
 def block_diagonal(*blocks: Matrix) -> Matrix:
-    """As SciPy's, but of no blocks it makes a 0 x 0 matrix."""
-    from scipy.linalg import block_diag
-
-    return np.asarray(block_diag(np.zeros((0, 0)), *blocks))
+    """Unlike SciPy's, it makes a 0 x 0 matrix of no blocks, and is quick for small ones."""
+    ends = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0)
+    whole = np.zeros(ends[-1])
+    for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:], strict=False):
+        whole[top:bottom, left:right] = block
+    return whole
 
 
 def minimal(system: Realisation) -> Realisation:
@@ -171,8 +185,8 @@ def _slow_and_fast(system: Realisation) -> tuple[Realisation, Realisation] | Non
     into, out_of = np.linalg.norm(B, axis=0), np.linalg.norm(C, axis=1, keepdims=True)
     B[:k] -= coupling @ B[k:]
     C[:, k:] += C[:, :k] @ coupling
-    T, B, C = without_rounding(T, speed), without_rounding(B, into), without_rounding(C, out_of)
-    return Realisation(T[:k, :k], B[:k], C[:, :k], D), Realisation(T[k:, k:], B[k:], C[:, k:], D)
+    A, B, C = without_rounding(T, speed), without_rounding(B, into), without_rounding(C, out_of)
+    return Realisation(A[:k, :k], B[:k], C[:, :k], D), Realisation(A[k:, k:], B[k:], C[:, k:], D)
 
 
 def _reduced(system: Realisation) -> Realisation:

@@ -101,8 +101,26 @@ def test_what_is_taken_from_a_gain_or_at_a_point_is_said():
     assert not machines().notes
     (note,) = machines(K=[[0.5 + 2e-8, -0.5, 1, 0], [-0.5, 0.5, 0, 1]]).notes
     assert "the gain sees a free mode by 1e-08" in note or "by 2e-08" in note
+    own = {"Ak": 1, "Bk": [[1 + 2e-8, -1, 0, 0]], "Ck": [0.01, 0], "sample_time": 0.1}
+    assert "changes Bk by 1e-08" in machines(**own).notes[0]
+    assert "the gain sees" in machines(K=[[1 + 2e-8, -1, 1, 0], [0] * 4], sample_time=1).notes[0]
     notes = machines(points=[{"name": "hot", "A": noisy(1e-6)}]).notes
     assert notes[0].startswith("point 'hot': free_modes takes")
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"filters": [([1], [1]), ([1], [1, 0])], "K": [[1, -1e-6], [0, 0]]},
+        {"filters": [([1, -1e-6], [1, 0])], "K": [1, 0]},
+    ],
+)
+def test_a_small_integral_gain_is_no_noise_of_the_plant(fields):
+    """It integrates a lag that the first input drives, with the wrong sign."""
+    A, B = scipy.linalg.block_diag(noisy(1e-5), -1), np.eye(5)[:, [4, 2]]
+    Q, nodes = np.diag([0, 0, 1, 1, 1]), {"output_node": [0], "input_node": [0, 0]}
+    problem = Problem(A=A, B=B, Q=Q, C=np.eye(5)[4], free_modes=1, tau_d=0.1, **nodes, **fields)
+    assert rightmost_roots(problem).abscissa == pytest.approx(5e-7, rel=1e-3)
 
 
 def test_of_two_modes_that_the_cost_ignores_the_gain_picks_the_free_one():
@@ -148,6 +166,11 @@ def test_copies_of_an_unstable_pole_are_a_caution():
     (caution,) = Problem(state_node=[0, 1], **fields).open_loop.cautions
     assert "only if the controller runs in one place" in caution
     assert not Problem(state_node=[0, 0], **fields).open_loop.cautions
+    filtered = fields | dict.fromkeys(("Ak", "Bk", "Ck")) | {"filters": [([1, 1], [1, -0.2])]}
+    assert Problem(state_node=[0, 1], **filtered | {"K": [[2, -1]]}).open_loop.cautions == (
+        caution,
+    )
+    assert not Problem(state_node=[0, 1], **filtered).open_loop.cautions
 
 
 @pytest.mark.parametrize(
