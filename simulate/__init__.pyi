@@ -11,3 +11,10 @@ from .results import Status as Status
 from .trajectory import sample_path as sample_path
 
 __version__: str
+from .responses import Response as Response
+from .responses import Responses as Responses
+from .responses import ResponseSeries as ResponseSeries
+from .responses import ResponseStatus as ResponseStatus
+from .responses import respond as respond
+from .stepping import RunningController as RunningController
+from .stepping import controller as controller

@@ -1,13 +1,14 @@
 """What the estimators return."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from codesign.base import Indices, Mask, Matrix, Result
+from codesign.base import NOT_IN_JSON, Indices, Mask, Matrix, Result
+from codesign.model import Names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,11 @@ if TYPE_CHECKING:
 
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _ROWS_SHOWN = 10
+
+
+def plain_label(name: str) -> str:
+    """Matplotlib reads dollars as mathematics, and hides a label that opens with an underscore."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
 
 
 class Engine(StrEnum):
@@ -204,7 +210,8 @@ class SamplePath(Result):
 
     z'z is the cost: z = Cz x + Dz u if those were given, and otherwise a root of the weight times
     [x; u], which without a cross term is [Q^(1/2) x; R^(1/2) u]. `packets` is None for a loop
-    that has none.
+    that has none. `error` bounds those of x and of u, as shares of their largest sizes. It is NaN
+    for a path that is only as fine as its step: one under noise with constant delays, or by ddeint.
     """
 
     t: Matrix
@@ -214,6 +221,8 @@ class SamplePath(Result):
     step: float
     diverged: bool
     packets: PacketLog | None = None
+    error: float = math.nan
+    names: Names | None = field(default=None, repr=False, metadata=NOT_IN_JSON)
 
     def to_frame(self) -> "pd.DataFrame":
         """The columns t, x1, x2, ..., u1, ..., z1, ..."""
@@ -226,7 +235,9 @@ class SamplePath(Result):
 
     def _summarise(self) -> str:
         end = "diverged at" if self.diverged else "runs to"
-        return f"The path {end} t = {self.t[-1]:.6g}, in steps of {self.step:.4g}."
+        known = f"It holds to {self.error:.1g} of its size." if self.error else "It is exact."
+        known = "Halve the step to see its error." if math.isnan(self.error) else known
+        return f"The path {end} t = {self.t[-1]:.6g}, in steps of {self.step:.4g}. {known}"
 
     def _draw(self) -> "Figure":
         """x, u and z against time. Each panel draws its six largest signals.
@@ -238,11 +249,14 @@ class SamplePath(Result):
         packets = self.packets if self.packets is not None and self.packets.names else None
         figure, panels = new_panels(3 if packets is None else 4, width=8, height=6)
         titles: list[str | None] = []
+        given = {} if self.names is None else {"x": self.names.states, "u": self.names.inputs}
         signals = (("state", "x", self.x), ("input", "u", self.u), ("output", "z", self.z))
         for axes, (name, letter, signal) in zip(panels, signals, strict=False):
             largest = np.argsort(-np.abs(signal).max(axis=0), kind="stable")[: len(_OKABE_ITO)]
             for i, colour in zip(np.sort(largest), _OKABE_ITO, strict=False):
                 label = f"${letter}_{{{i + 1}}}$"
+                if letter in given and given[letter][i] != f"{letter}{i + 1}":
+                    label = plain_label(given[letter][i])
                 axes.plot(self.t, signal[:, i], color=colour, linewidth=0.8, label=label)
             total = signal.shape[1]
             titles.append(f"{len(largest)} largest\nof {total}" if len(largest) < total else None)

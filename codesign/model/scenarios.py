@@ -63,6 +63,12 @@ class Scenario:
     band: float = SCENARIO_KEYS["band"].default
     limits: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def idle(self) -> bool:
+        """Whether it leaves a linear plant at rest."""
+        w = self.w[:, 1:] if self.w is not None and self.w.ndim == 2 else self.w
+        return not any(part is not None and part.any() for part in (self.x0, w, self.reference))
+
     def fields(self) -> dict[str, Any]:
         """The keys that state it."""
         given = {key: vars(self).get(key) for key in SCENARIO_KEYS}
@@ -117,10 +123,6 @@ def _checked(
                 own[key] = _outage(value, network)
             case _:
                 own[key] = SCENARIO_KEYS[key].checked(key, value, {})
-    drives = [own[key] for key in ("x0", "reference") if key in own]
-    drives += [own["w"][..., -channels:]] if "w" in own else []
-    if not any(drive.any() for drive in drives):
-        raise InputError("nothing happens in it: give an x0, a w or a reference that is not 0")
     if "until" in own and "w" not in own:
         raise InputError("until is the end of w, so give w")
     if "watch" in own and not own["watch"].any():

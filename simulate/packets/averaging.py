@@ -144,7 +144,7 @@ def _averages(
 ) -> Iterator[Average]:
     """The average so far, after each block, until the horizon or the time is reached."""
     wiring, settle, blocks = paths.model.wiring, start.periods, list[Block]()
-    h = wiring.packets.period
+    h = wiring.period
     burn_in = None if options.burn_in is None else whole_steps(options.burn_in, h)
     if options.horizon is not None and burn_in is None:
         burn_in = settle
@@ -154,7 +154,7 @@ def _averages(
     while not clock.expired and done < horizon:
         if len(wiring.traced) > 1 and done - shuffled >= max(4 * settle, *wiring.traced):
             # The links' places relative to each other would never change, nor average out.
-            paths.links.restart()
+            paths.traffic.links.restart()
             _run(paths, settle, clock)
             shuffled = done
         blocks.append(_run(paths, int(min(length, horizon - done)), clock))
@@ -174,10 +174,9 @@ def _run(paths: PacketPaths, periods: int, clock: Clock) -> Block:
     done = 0
     with np.errstate(over="ignore", invalid="ignore"):
         while done < periods and not clock.expired:
-            *terms, at_limit = paths.step()
+            terms, at_limit = paths.step()
             sums += terms
-            if at_limit.size:
-                limited += at_limit.mean(axis=1)
+            limited += at_limit
             done += 1
         sums[2] -= paths.measure(guide.value)
     if not np.abs(sums).max() < _ESCAPED * (guide.J or 1.0):
@@ -198,7 +197,7 @@ def _summary(
     first = 0
     if burn_in is None:
         # Behind limits the loop may forget far more slowly than its linear part does.
-        least = max(2 * wiring.depth, 0 if wiring.packets.u_max is None else ends[-1] // 4)
+        least = max(2 * wiring.memory, 0 if wiring.packets.u_max is None else ends[-1] // 4)
         while first < len(blocks) // 2 and (
             ends[first] < least or bias(first) > SETTLED * rtol * abs(J)
         ):

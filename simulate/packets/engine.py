@@ -1,6 +1,7 @@
 """Decide stability, average the cost, and say how far the result can be trusted."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -8,13 +9,13 @@ from scipy.linalg import eig
 
 from codesign.base import DEFAULT_TIME_LIMIT, EPS, ComplexArray, blas_threads_for
 from codesign.errors import InputError, OutOfTime
-from codesign.model import Controller, Problem
+from codesign.model import Controller, Problem, SampledLoop
 from simulate.common import Clock, Options
 from simulate.packets.averaging import Average, Escaped, average
 from simulate.packets.growth import MeanSquareGrowth, burst_growth, mean_square_growth
 from simulate.packets.guide import make_guide
 from simulate.packets.paths import Model
-from simulate.packets.period import ACCURACY, tabulate
+from simulate.packets.tick import ACCURACY, tabulate
 from simulate.packets.wiring import Wiring, wire
 from simulate.results import Engine, PacketEstimate, Status
 
@@ -33,27 +34,33 @@ _PLAIN = ("J_plain", "plain_ci_low", "plain_ci_high")
 
 def stable_over_packets(
     problem: Problem,
-    controller: Controller | None = None,
+    controller: Controller | SampledLoop | None = None,
     *,
     seed: int = 0,
     time_limit: float = DEFAULT_TIME_LIMIT,
 ) -> bool | None:
     """Whether paths show the loop to be stable in mean square, or None if they cannot tell.
 
-    `controller` takes the place of the problem's own, as for an outage.
+    `controller` stands in for the problem's own. So may a whole sampled loop, as for an outage.
     """
     found = run_packets(problem, Options(_ROUGH, seed), Clock(time_limit), controller)
     return found.stable if found.status is not Status.TIME_LIMIT else None
 
 
 def run_packets(
-    problem: Problem, options: Options, clock: Clock, controller: Controller | None = None
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    controller: Controller | SampledLoop | None = None,
 ) -> PacketEstimate:
-    wiring = wire(problem, controller)
-    each = 3 * wiring.depth * len(wiring.rows) + 40 * (wiring.plant.n + wiring.plant.m)
+    wiring = wire(
+        controller if isinstance(controller, SampledLoop) else problem.sampled(controller)
+    )
+    taps = len(wiring.law.inputs)
+    each = 3 * wiring.depth * taps + 40 * (wiring.plant.n + wiring.plant.m) + 4 * wiring.size
     if (options.paths or 128) * each > _MOST_VALUES:
         raise InputError(
-            f"{options.paths or 128:,} paths, each with up to {wiring.depth * len(wiring.rows):,} "
+            f"{options.paths or 128:,} paths, each with up to {wiring.depth * taps:,} "
             "values in flight, do not fit in memory: use fewer paths, or a longer period"
         )
     run = _Run(wiring, options, clock)
@@ -66,7 +73,7 @@ def run_packets(
         except Escaped:
             status, run.found = Status.UNSTABLE, None
             message = "The loop is unstable: a path grew without bound, so J is infinite."
-    return run.result(status, message)
+    return run.result(status, message, problem.names.inputs)
 
 
 class _Run:
@@ -80,8 +87,8 @@ class _Run:
     def conclude(self) -> tuple[Status, str]:
         wiring, clock, random = self.wiring, self.clock, self.random
         clock.report("tabulating the plant over one period")
-        period = tabulate(wiring, clock)
-        model = Model(wiring, period, make_guide(wiring, period, random, clock))
+        table = tabulate(wiring, clock)
+        model = Model(wiring, table, make_guide(wiring, table, random, clock))
         clock.report("following the growth of the mean square")
         self.square = mean_square_growth(model, random, clock)
         if wiring.drawn and not self.square.grows:
@@ -118,7 +125,7 @@ class _Run:
         self.found = average(model, decay, self.options, self.random, self.clock, reliable=reliable)
 
     def _not_stable(self) -> tuple[Status, str]:
-        rate = self.square.rate / 2 / self.wiring.packets.period
+        rate = self.square.rate / 2 / self.wiring.period
         if self.square.grows is None:
             return Status.UNDECIDED, (
                 "The loop is too near the edge of mean-square stability for paths to tell on which "
@@ -154,7 +161,7 @@ class _Run:
         )
         if self.found is None:
             return Status.UNSTABLE, cause
-        span = (self.found.burn_in + self.found.horizon) * self.wiring.packets.period
+        span = (self.found.burn_in + self.found.horizon) * self.wiring.period
         return Status.UNSTABLE, (
             f"{cause} Over {self.found.paths} paths of length {span:.3g}, the plain average was "
             f"{self.found.plain.value:.4g}."
@@ -195,8 +202,8 @@ class _Run:
             "horizon and the burn-in, or leave them to be chosen."
         )
 
-    def result(self, status: Status, message: str) -> PacketEstimate:
-        period, found = self.wiring.packets.period, self.found
+    def result(self, status: Status, message: str, inputs: Sequence[str]) -> PacketEstimate:
+        period, found = self.wiring.period, self.found
         figures = {} if found is None else _figures(found, period)
         stable = None if self.square.grows is None else not self.square.grows
         if status is Status.UNSTABLE:
@@ -209,7 +216,7 @@ class _Run:
             worst = int(found.limited.argmax())
             which = "The input is at its limit"
             if len(found.limited) > 1:
-                which = f"Input {worst + 1} is at its limit most often, for"
+                which = f"The input {inputs[worst]} is at its limit most often, for"
             message += f" {which} {found.limited[worst]:.2%} of the time."
             if stable is not False:
                 message += (

@@ -64,7 +64,7 @@ def burst_growth(
 def _kicks(model: Model, random: np.random.Generator) -> Matrix:
     count = int(np.clip(_WORK / model.work, _FEWEST, _MOST))
     count = _STEADY_PATHS if model.wiring.steady else count
-    n, size = model.wiring.plant.n, len(model.guide.far)
+    n, size = model.wiring.size, len(model.guide.far)
     return np.pad(random.standard_normal((n, count)), ((0, size - n), (0, 0)))
 
 
@@ -80,7 +80,7 @@ class _Population:
         self.model, self.norm, self.power, self.random = model, norm, power, random
         self.paths = PacketPaths(model, state, random)
         # Many start in a run of losses, so that even the rarest kind of run is tried.
-        self.paths.links.restart(loss=random.random((self.paths.count,)))
+        self.paths.traffic.links.restart(loss=random.random((self.paths.count,)))
         self.weights = np.ones(self.paths.count)
         self.log_scale, self.stride = 0.0, 1
 
@@ -88,7 +88,7 @@ class _Population:
         """A `brief` run looks only for growth, and does not stay to prove a decay."""
         wiring, guide = self.model.wiring, self.model.guide
         length = int(np.clip(1 / abs(guide.rate), _SHORTEST, _LONGEST))
-        length = max(length, wiring.depth, *(math.ceil(c.burst or 0) for c, _ in wiring.channels))
+        length = max(length, wiring.memory, *(math.ceil(c.burst or 0) for c, _ in wiring.channels))
         wrap, doublings = max(wiring.traced, default=0), _DOUBLINGS
         self._run(_BATCHES // 2 * length, clock)
         levels = [self._level()]

@@ -13,7 +13,7 @@ from simulate.packets.paths import Model, PacketPaths
 SETTLED = 0.05  # share of rtol that the start may leave
 FEWEST_PATHS = 64
 _WORK = 2e9  # nanoseconds that the fewest paths may take to forget their start
-_CALLS = 2e5  # measured: nanoseconds that a period takes however few the paths are
+_CALLS = 2e5  # measured: nanoseconds that a tick takes however few the paths are
 _SAFETY = 2.0  # on what the start leaves, since the guide is rough
 
 
@@ -57,16 +57,16 @@ def choose_start(
     model: Model, decay: float, options: Options, random: np.random.Generator, clock: Clock
 ) -> Start:
     """From rest, unless the burn-in is set, or a mode that matters is too slow for the work."""
-    guide, depth = model.guide, model.wiring.depth
+    guide, depth = model.guide, model.wiring.memory
     periods = math.ceil(math.log(1 / (SETTLED * options.rtol)) / decay) + 2 * depth
-    most = _WORK * options.plain_work / (_CALLS + FEWEST_PATHS * model.work)
+    most = _WORK * options.plain_work / (_CALLS * model.wiring.ticks + FEWEST_PATHS * model.work)
     fading = list[float]()
     if periods > most and guide.J > 0:
         start = guide.spread @ random.standard_normal((guide.spread.shape[1], FEWEST_PATHS))
         paths, lately = PacketPaths(model, start, random), math.inf
         while len(fading) < most / 2 and _SAFETY * lately > SETTLED * options.rtol * guide.J:
             clock.require()
-            costs = [paths.step(quiet=True)[0].mean() for _ in range(8 + 2 * depth)]
+            costs = [paths.step(quiet=True)[0][0].mean() for _ in range(8 + 2 * depth)]
             fading += [lately := float(np.max(costs))] * len(costs)
         if _SAFETY * lately <= SETTLED * options.rtol * guide.J:
             periods = len(fading) + 2 * depth

@@ -3,7 +3,7 @@
 import math
 
 from codesign.answers import Cost
-from simulate import Estimate, ImpulseEnergy, Status
+from simulate import Engine, Estimate, ImpulseEnergy, Status
 from validate.checks.row import Check
 from validate.convergence import PLAIN_RTOL, Convergence, too_slow_for_paths
 from validate.verdict import Verdict
@@ -55,7 +55,8 @@ def plain_average_check(estimate: Estimate, cost: Cost) -> Check:
         verdict, advice = Verdict.FAIL, DISAGREEMENT
     else:
         advice = f"{reached}. {slow}".rstrip() if slow or half_width > PLAIN_RTOL * cost.J else ""
-    return Check("plain average", value, band, cost.J, tolerance, verdict, advice, binding=narrow)
+    figures = value, band, cost.J, tolerance
+    return Check("plain average", *figures, verdict, advice, narrow, id="plain_average")
 
 
 def simulation_check(name: str, result: Estimate | ImpulseEnergy, cost: Cost, rtol: float) -> Check:
@@ -76,7 +77,9 @@ def simulation_check(name: str, result: Estimate | ImpulseEnergy, cost: Cost, rt
         verdict, advice = Verdict.INCONCLUSIVE, f"The interval is too wide to confirm J. {remedy}"
     elif not cost.J_error <= tolerance:
         verdict, advice = Verdict.INCONCLUSIVE, cost.message
-    return Check(name, result.J, band, cost.J, tolerance, verdict, advice)
+    method = "simulated_J" if isinstance(result, Estimate) else "impulse_energy"
+    id = f"ddeint_{method}" if result.engine is Engine.DDEINT else method
+    return Check(name, result.J, band, cost.J, tolerance, verdict, advice, id=id)
 
 
 def convergence_check(study: Convergence) -> Check:
@@ -98,4 +101,5 @@ def convergence_check(study: Convergence) -> Check:
         tolerance,
         Verdict.PASS if settled else Verdict.INCONCLUSIVE,
         "" if settled else "J_N has not settled at these orders: give three or more larger N.",
+        id="J_N",
     )

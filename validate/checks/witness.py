@@ -77,11 +77,9 @@ class Simulation:
 
     def _variant_is_stable(self, case: Case) -> bool | None:
         deadline = Deadline(self._time_limit - self._spent)
-        loop = case.sampled_loop
-        rest = loop.controller._replace(K=loop.controller.K * loop.entries)
         try:
             return stable_over_packets(
-                case.problem, rest, seed=self._seed, time_limit=deadline.left
+                case.problem, case.sampled_loop, seed=self._seed, time_limit=deadline.left
             )
         except (InputError, ComputationError):
             return None

@@ -80,7 +80,6 @@ def test_they_are_saved_in_format_3_and_read_back(problem, tmp_path, suffix, mon
         ({"w": [[0, 1], [1, 1]]}, "a column of times"),
         ({"w": [[-1, 1, 1], [1, 1, 1]]}, "at rest before"),
         ({"w": [[0, 1, 1], [1, np.nan, 1]]}, "not finite in row 2"),
-        ({"x0": [0, 0]}, "nothing happens"),
         ({"x0": [1, 0], "until": 1}, "give w"),
         ({"x0": [1, 0], "max_overshoot": 0.1}, "give a reference"),
         ({"x0": [1, 0], "band": 2}, "for 2% write 0.02"),

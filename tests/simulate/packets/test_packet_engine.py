@@ -11,7 +11,7 @@ import simulate
 from codesign import InputError, Problem, h2_cost
 from codesign.analysis import growth_rate, packet_cost
 from simulate.common import Clock, Options
-from simulate.packets import averaging, paths, run_packets, wiring
+from simulate.packets import averaging, network, paths, run_packets
 from tests.oracles import machines
 
 INTEGRATOR = Problem(A=0, B=1, Q=1, R=0, K=1, tau_d=0, tau_o=0, period=1.0)
@@ -81,7 +81,7 @@ def test_an_integrator_has_its_closed_form_and_the_seed_moves_the_estimate():
 
 def test_errors_planted_in_the_links_and_in_the_noise_are_seen(monkeypatch):
     problem = LOOPS["zero"]
-    J, fates, step = packet_cost(problem.sampled()).J, wiring.fates, paths.PacketPaths.step
+    J, fates, step = packet_cost(problem.sampled()).J, network.fates, paths.PacketPaths.step
 
     def never_lost(*given):
         jitter, lost, state = fates(*given)
@@ -92,7 +92,7 @@ def test_errors_planted_in_the_links_and_in_the_noise_are_seen(monkeypatch):
         self.state[0] += 0.3 * self.random.standard_normal(self.count)
         return terms
 
-    for owner, name, fault in ((wiring, "fates", never_lost), (paths.PacketPaths, "step", louder)):
+    for owner, name, fault in ((network, "fates", never_lost), (paths.PacketPaths, "step", louder)):
         with monkeypatch.context() as patch:
             patch.setattr(owner, name, fault)
             assert not holds(simulated(problem), J)

@@ -14,7 +14,7 @@ from codesign.base import ComplexArray, Indices, Matrix
 from codesign.synthesis.direct.terms.candidate import Candidate
 from codesign.synthesis.direct.terms.delayed import largest
 from codesign.synthesis.direct.terms.term import Penalty
-from codesign.synthesis.direct.terms.trial import Figures, Response, Scaled, Trial
+from codesign.synthesis.direct.terms.trial import Figures, GainCurve, Scaled, Trial
 
 # All chosen.
 _SPACING = 0.4  # of the distance to the nearest root: a peak then shows 98% of its height
@@ -28,16 +28,16 @@ _IDLE_SCALING = math.log(50.0)
 @dataclass(frozen=True, eq=False)
 class _Peak(Penalty):
     most: float
-    responses: tuple[Response, ...] = ()
+    responses: tuple[GainCurve, ...] = ()
 
-    def response(self, trial: Trial, omega: Matrix) -> Response:
+    def response(self, trial: Trial, omega: Matrix) -> GainCurve:
         raise NotImplementedError
 
     def refitted(self, candidate: Candidate) -> Self:
         trials = map(candidate.trial, candidate.places)
         return replace(self, responses=tuple(map(self._fitted, trials)))
 
-    def _fitted(self, trial: Trial) -> Response:
+    def _fitted(self, trial: Trial) -> GainCurve:
         """A peak is no narrower than its root is damped, so the grid closes in on the roots."""
         omega = trial.frequencies(_SPACING)
         coarse = self.response(trial, omega)
@@ -61,7 +61,7 @@ class DiskMarginTerm(_Peak):
 
     requirement = "disk_margin"
 
-    def response(self, trial: Trial, omega: Matrix) -> Response:
+    def response(self, trial: Trial, omega: Matrix) -> GainCurve:
         def scaling(M: ComplexArray, owners: Indices) -> Matrix:
             logs = self._scalings(M, trial.variant.place, omega)
             return _moderate(logs, trial.open_loop.plant.R.diagonal()[owners], trial.gain[owners])
@@ -89,7 +89,7 @@ class DiskMarginTerm(_Peak):
 class HinfNorm(_Peak):
     requirement = "hinf_norm"
 
-    def response(self, trial: Trial, omega: Matrix) -> Response:
+    def response(self, trial: Trial, omega: Matrix) -> GainCurve:
         return trial.disturbance(omega, self.most)
 
 

@@ -42,7 +42,7 @@ class Figures(NamedTuple):
         return cls(np.zeros(0), np.zeros)
 
 
-class Response(Protocol):
+class GainCurve(Protocol):
     """A closed-loop gain on some frequencies, with all that is held from one trial to the next."""
 
     @property
@@ -59,7 +59,7 @@ class Response(Protocol):
         """Every singular value that is above the floor."""
 
 
-class Scaled(Response, Protocol):
+class Scaled(GainCurve, Protocol):
     @property
     def logs(self) -> Matrix:
         """log D, by frequency and row."""
@@ -131,6 +131,6 @@ class Trial:
         """D M D^-1."""
         raise NotImplementedError
 
-    def disturbance(self, omega: Matrix, limit: float) -> Response:
+    def disturbance(self, omega: Matrix, limit: float) -> GainCurve:
         """From w to z. It need be exact only near the limit."""
         raise NotImplementedError

@@ -1,7 +1,8 @@
-"""The plant's motion and cost through one period, for steps in u at any times within it."""
+"""The plant's motion and cost through one tick, for steps in u at any times within it."""
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.linalg import expm
 from codesign.base import Indices, Matrix
 from codesign.errors import InputError
 from simulate.common import Clock, fewest_columns, noise_root
+from simulate.packets.network import Arrivals
 from simulate.packets.wiring import Wiring
 
 ACCURACY = 1e-8  # chosen: of the response to a step, as a share of its size
@@ -44,15 +46,24 @@ def flow(M: Matrix, W: Matrix, time: float) -> Flow:
     return Flow(transition, gramian, integral)
 
 
-@dataclass(frozen=True, eq=False)
-class Period:
-    """With y = [x; u] at the sample and u held, x ends at `advance` y, at a mean cost y' `held` y.
+class _Look(NamedTuple):
+    """These `rows` of a move are read at this `phase` of the tick, and steps move them so."""
 
-    A step in u moves x and the cost by amounts that depend on the share of the period that is
-    left. Both are Chebyshev series on the panels between `edges`, so no arrival is rounded. With
-    f the steps' `features`, x gains `response` f, and the mean cost 2 y' `overlap` f and the
-    steps' own square. `noise` is a root of what a period's noise adds to x, and `noise_cost`
-    weighs the squares of its normal numbers to give the cost of that noise before the next sample.
+    phase: float
+    rows: Indices
+    response: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class TickTable:
+    """With y = [x; u] at a tick and u held, the move is `advance` y, and the cost y' `held` y.
+
+    A move is x at the end, and then the samples with dead time that are taken on the way. A step
+    in u changes x and the cost by amounts that depend on the share of the tick that is left. Both
+    are Chebyshev series on the panels between `edges`, so no arrival is rounded. With f the steps'
+    `features`, x gains `response` f, and the mean cost 2 y' `overlap` f and the steps' own square.
+    `noise` is a root of what a tick's noise adds to the move, and `noise_cost` weighs the squares
+    of its normal numbers to give the cost of that noise before the next tick.
     """
 
     advance: Matrix
@@ -61,14 +72,35 @@ class Period:
     overlap: Matrix
     edges: Matrix
     terms: int
+    looks: list[_Look]
     noise: Matrix
     noise_cost: Matrix
 
-    def features(
-        self, left: Matrix, steps: Matrix, inputs: Indices, paths: Indices, count: int
-    ) -> Matrix:
-        """A column for each of `count` paths. `left` is the time since each step, in periods."""
-        panels, m = len(self.edges) - 1, len(self.held) - len(self.advance)
+    @property
+    def m(self) -> int:
+        return len(self.held) - len(self.response)
+
+    def move(self, start: Matrix, arrivals: Arrivals, features: Matrix | None = None) -> Matrix:
+        """From [x; u] on each path. `features` are those of the arrivals, if they are at hand."""
+        moved, count = self.advance @ start, start.shape[1]
+        features = self.features(arrivals, count) if features is None else features
+        moved[: len(self.response)] += self.response @ features
+        for phase, rows, response in self.looks:
+            moved[rows] += response @ self.features(arrivals.before(phase), count)
+        return moved
+
+    def on_each_input(self, arrivals: Arrivals) -> Matrix:
+        """What these steps of the first input would add to a move, on each input in turn."""
+        moved = np.zeros((len(self.advance), self.m))
+        end = _Look(1.0, np.arange(len(self.response)), self.response)
+        for phase, rows, response in (end, *self.looks):
+            series = self.features(arrivals.before(phase), 1)[:: self.m, 0]
+            moved[rows] = series @ response.reshape(len(rows), -1, self.m)
+        return moved
+
+    def features(self, arrivals: Arrivals, count: int) -> Matrix:
+        """A column for each of `count` paths."""
+        (left, steps, inputs, paths), panels, m = arrivals, len(self.edges) - 1, self.m
         place, cell = 2 * left - 1, inputs * count + paths
         if panels > 1:
             panel = np.searchsorted(self.edges[1:-1], left)
@@ -82,8 +114,8 @@ class Period:
         return sums.reshape(-1, count)
 
 
-def tabulate(wiring: Wiring, clock: Clock) -> Period:
-    plant, period = wiring.plant, wiring.packets.period
+def tabulate(wiring: Wiring, clock: Clock) -> TickTable:
+    plant, period, late = wiring.plant, wiring.tick, wiring.late
     n, m, moving = plant.n, plant.m, plant.n - wiring.errors
     # Inputs in units that make B no larger than A, or a large B would cost needless doublings.
     scale = np.append(np.ones(n), 1 / np.maximum(np.abs(plant.B).sum(axis=0) * period, 1.0))
@@ -99,15 +131,21 @@ def tabulate(wiring: Wiring, clock: Clock) -> Period:
     edges, series = _panels(M, W, n, whole, clock)
     series = np.moveaxis(series / scale[n:], (0, 1, 2), (2, 1, 0))  # row, term, panel, input
     flat = series.reshape(len(series), -1)
-    advance = whole.transition[:n] / scale
-    advance[moving:] = 0.0
+    advance, looks = np.pad(whole.transition[:n] / scale, ((0, len(late.samples)), (0, 0))), []
+    advance[moving:n] = 0.0
+    for phase in np.unique(late.phases).tolist():
+        own = np.flatnonzero(late.phases == phase)
+        rows = wiring.samples[late.samples[own]]
+        advance[n + own] = rows @ expm(M * phase)[:n] / scale
+        looks += [_Look(phase, n + own, rows @ flat[:n])] * (phase > 0)
     noise, noise_cost = _noise(wiring)
     held, overlap = whole.gramian / scale / scale[:, None], flat[n:] / scale[:, None]
-    return Period(advance, held, flat[:n], overlap, edges, series.shape[1], noise, noise_cost)
+    terms = series.shape[1]
+    return TickTable(advance, held, flat[:n], overlap, edges, terms, looks, noise, noise_cost)
 
 
 def _panels(M: Matrix, W: Matrix, n: int, whole: Flow, clock: Clock) -> tuple[Matrix, Matrix]:
-    """Halve the period until a short series fits on each part, as stiff modes need at its ends."""
+    """Halve the tick until a short series fits on each part, as stiff modes need at its ends."""
 
     def at(left: float) -> Matrix:
         clock.require()
@@ -140,13 +178,21 @@ def _panels(M: Matrix, W: Matrix, n: int, whole: Flow, clock: Clock) -> tuple[Ma
 
 
 def _noise(wiring: Wiring) -> tuple[Matrix, Matrix]:
-    plant, period, errors = wiring.plant, wiring.packets.period, wiring.errors
-    root = fewest_columns(noise_root(plant.A, plant.Bw, period))
+    plant, period, errors = wiring.plant, wiring.tick, wiring.errors
+    late, n = wiring.late, plant.n
+    root = np.zeros((n + len(late.samples), 0))
+    for start, end in pairwise(np.union1d(late.phases, [0.0, 1.0]).tolist()):
+        root[:n] = expm(plant.A * (end - start) * period) @ root[:n]
+        piece = noise_root(plant.A, plant.Bw, (end - start) * period)
+        root = np.hstack([root, np.pad(piece, ((0, len(root) - n), (0, 0)))])
+        own = np.flatnonzero(late.phases == end)
+        root[n + own] = wiring.samples[late.samples[own]] @ root[:n]
+        root = fewest_columns(root)
     spread = flow(plant.A.T, plant.Bw @ plant.Bw.T, period).integral / period
     costs = np.linalg.eigvals(plant.Q @ spread).real
     costs = costs[np.argsort(-np.abs(costs))]
     kept = max(root.shape[1], 1)
     costs = np.append(costs[: kept - 1], costs[kept - 1 :].sum())
     root = np.pad(root, ((0, 0), (0, kept - root.shape[1])))
-    fresh = np.eye(plant.n, errors, k=errors - plant.n)
+    fresh = np.eye(len(root), errors, k=errors - n)
     return np.hstack([root, fresh]), np.pad(costs, (0, errors))
