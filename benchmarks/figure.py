@@ -20,7 +20,7 @@ def photograph(result: object, target: Path) -> None:
     with TemporaryDirectory() as scratch:
         validate.write_report(result, Path(scratch, "out"))
         browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", *_OFFLINE]
-        browser += [f"--user-data-dir={scratch}/profile", "--window-size=900,648"]
+        browser += [f"--user-data-dir={scratch}/profile", "--window-size=900,556"]
         page = Path(scratch, "out", "report.html").as_uri()
         subprocess.run([*browser, f"--screenshot={target}", page], check=True, capture_output=True)
 
