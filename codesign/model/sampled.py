@@ -227,7 +227,7 @@ class SampledLoop:
             own = by_D if law is None else law.static_gradient(by_B, by_C, by_D, period)
             if by_K.shape[:-2] != by_D.shape[:-2] or by_K.dtype != by_D.dtype:
                 by_K = np.zeros(by_D.shape[:-2] + by_K.shape, by_D.dtype)
-            signals = np.add.outer(range(0, by_K.shape[-1], len(self.samples)), program.reads)
+            signals = np.add.outer(range(0, len(self.entries.T), len(self.samples)), program.reads)
             by_K[..., program.drives[:, None], signals.ravel()[: own.shape[-1]]] += own
         return np.asarray(by_K * self.entries)
 
