@@ -1,5 +1,8 @@
 """The exported C compiles without a warning, and is the controller that was verified."""
 
+import ctypes
+import heapq
+import itertools
 import shutil
 import subprocess
 
@@ -7,9 +10,11 @@ import control
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 import scipy.signal
 
 import codesign
+import simulate
 from codesign import InputError, Problem
 from codesign.files import describe_c
 
@@ -124,3 +129,76 @@ def test_the_matrices_of_each_node_are_exported(form, tmp_path):
         first[np.ix_(inputs - 1, samples - 1)] += C @ B
         assert np.array_equal(np.ravel(program["B"]), B.ravel())
     np.testing.assert_allclose(first, problem.Ck @ problem.Bk)
+
+
+class Node:
+    """One node's compiled functions, with room for its state."""
+
+    def __init__(self, library, name):
+        self._library, self._name, self._state = library, name, np.full(64, np.nan)
+        self.call("init")
+
+    def call(self, verb, *arrays):
+        function = getattr(self._library, f"law_{self._name}_{verb}")
+        function(*(ctypes.c_void_p(array.ctypes.data) for array in (self._state, *arrays)))
+
+
+def closed_round(library, problem, log, times, x0):
+    """x at those times, as the plant steps from event to event under the compiled code."""
+    names, tick, wait = ["mast", "base"], problem.packets.period, problem.wait
+    nodes, u = [Node(library, name) for name in names], np.zeros(2)
+    ends = [[names.index(name) for name in link.split(" to ")] for link in log.names]
+    events, order = [], itertools.count()
+
+    def at(time, action, *arguments):
+        heapq.heappush(events, (round(time, 12), next(order), action, arguments))
+
+    def sample(now):
+        y, share, sent = problem.C @ x, np.zeros(4), np.zeros(4, np.uint8)
+        packets = np.flatnonzero(np.isclose(log.sent, now))
+        if wait is None:
+            for node in nodes:
+                node.call("send", y, share, sent)
+            assert set(np.flatnonzero(sent)) == set(log.link[packets])
+            for k in packets:
+                latest = now + (problem.tau_o + 0.07 if log.remote[log.link[k]] else problem.tau_d)
+                lost = np.isnan(log.arrived[k])
+                at(latest if lost else log.arrived[k], deliver, log.link[k], now, share, lost)
+            return
+        arrived = np.zeros((2, 2), np.uint8)
+        for k in packets:
+            source, target = ends[log.link[k]]
+            arrived[target, source] = log.arrived[k] <= now + wait
+        for node, own in zip(nodes, arrived, strict=True):
+            at(now + wait, node.call, "step", y, own, u)
+
+    def deliver(link, sent, share, lost):
+        if sent > newest[link] and not (lost and problem.packets.hold):
+            newest[link], arrived = sent, np.zeros(4, np.uint8)
+            arrived[link] = 1 + lost
+            nodes[ends[link][1]].call("step", share, arrived, u)
+
+    for time in tick * np.arange(round(times[-1] / tick)):
+        at(time, sample, time)
+    for time in times:
+        at(time, lambda: path.append(x))
+    x, now, path, newest = np.array(x0), 0.0, [], np.full(4, -1.0)
+    generator = np.pad(np.hstack([problem.A, problem.B]), ((0, 2), (0, 0)))
+    while len(path) < len(times):
+        time, _, action, arguments = heapq.heappop(events)
+        x, now = scipy.linalg.expm(generator * (time - now))[:3] @ np.append(x, u), time
+        action(*arguments)
+    return np.array(path)
+
+
+@needs_cc
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "static"])
+def test_the_loop_closed_round_the_code_takes_the_simulators_path(form, tmp_path):
+    lossy = {"lan_loss": 0.2, "sdn_loss": 0.3, "sdn_jitter": [[0, 0.5], [0.02, 0.2], [0.07, 0.3]]}
+    wait = 0.065 if "runs_at" in FORMS[form] else None
+    problem, x0 = Problem(**TWO_NODES | FORMS[form], **lossy, wait=wait), [2.0, -1.0, 0.5]
+    path = simulate.sample_path(problem, x0=x0, duration=3, step=0.1, seed=1)
+    library = ctypes.CDLL(compiled(problem, tmp_path / "law.c", "-shared", "-fPIC"))
+    assert np.isnan(path.packets.arrived).sum() > 20
+    x = closed_round(library, problem, path.packets, path.t, x0)
+    np.testing.assert_allclose(x, path.x, atol=1e-9)
