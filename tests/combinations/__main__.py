@@ -14,8 +14,8 @@ from codesign import InputWarning
 from tests.combinations import properties
 from tests.combinations.features import ALWAYS, FEATURES, Draw, draw
 
-TURNS = 16  # of which each further property has a share by how quick it is
-SHARES = dict(zip(properties.FURTHER, (4, 2, 1), strict=True))
+TURNS = 32  # of which each further property has a share by how quick it is
+SHARES = dict(zip(properties.FURTHER, (3, 1, 3, 1), strict=True))
 
 
 def failure(holds, drawn):

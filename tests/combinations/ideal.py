@@ -2,13 +2,13 @@
 
 from functools import cache
 from itertools import combinations
-from math import comb, perm
+from math import ceil, comb, perm
 
 import numpy as np
 from scipy.integrate import trapezoid
-from scipy.linalg import block_diag, solve_continuous_lyapunov
+from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 
-from tests.combinations.wiring import beside_free_modes, widened, wiring
+from tests.combinations.wiring import STEP, beside_free_modes, widened, wiring
 
 _ORDER = 8
 _DENOMINATOR = [comb(_ORDER, k) / perm(2 * _ORDER, k) for k in range(_ORDER, -1, -1)]
@@ -60,6 +60,7 @@ class Ideal:
         rest = beside_free_modes(loop, A - B @ K, lambda rate: rate, lambda modes: True)
         self.A, self.B, self.Bw, self.K = rest.T @ A @ rest, rest.T @ B, rest.T @ Bw, K @ rest
         self.output = (widened(loop.Cz, len(A)) - loop.Dz @ K) @ rest
+        self._watched = widened(loop.Cz, len(A)) @ rest
         self.closed = self.A - self.B @ self.K
         self.roots = np.linalg.eigvals(self.closed)
         self.abscissa = self.roots.real.max()
@@ -80,6 +81,15 @@ class Ideal:
     def least_damping(self, band):
         ringing = self.roots[(self.roots.imag > 1e-5) & (self.roots.imag <= band)]
         return (-ringing.real / np.abs(ringing)).min(initial=1.0)
+
+    def step_peaks(self, w, duration):
+        """The largest size of Cz x, and of u, under a constant w."""
+        n, count = len(self.A), ceil(duration / STEP)
+        flow = expm(np.pad(np.c_[self.closed, self.Bw @ w], ((0, 1), (0, 0))) * duration / count)
+        path = [np.eye(n + 1)[-1]]
+        for _ in range(count):
+            path.append(flow @ path[-1])
+        return [np.abs(np.array(path)[:, :n] @ rows.T).max() for rows in (self._watched, self.K)]
 
     def _response(self, omega, into, out):
         s = 1j * np.atleast_1d(omega)[:, None, None]

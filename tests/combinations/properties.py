@@ -11,6 +11,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import codesign
+import simulate
 import validate
 from tests.brute_force import mu
 from tests.combinations.ideal import Ideal
@@ -203,6 +204,30 @@ def units_change_no_design(draw):
             assert all(map(is_stable, required_cases(made)))
 
 
+def a_response_is_the_one_worked_out_by_hand(draw):
+    """To a step in w, as the loop is and without its SDN."""
+    loop = draw.sketch()
+    if any("drift" in point or "Cz" in point for point in loop.points.values()):
+        loop.points = {}  # one matrix says what is watched at every point
+    periods = [value for key, value in loop.keys.items() if key.endswith(("period", "sample_time"))]
+    step = {"w": np.eye(loop.nodes)[0], "duration": 20 * max(periods, default=0.2)}
+    scenarios = [step | {"name": "whole"}, step | {"name": "local", "outage": "sdn"}]
+    result = simulate.respond(loop.with_keys(scenarios=scenarios).problem(), runs=4, rtol=1e-3)
+    assert len(result.rows) == 2 * (1 + len(loop.points))
+    for row in result.rows:
+        case = loop.at(row.point) if row.point else loop
+        case = cases(case)["sdn", "all SDN links"] if row.name == "local" else case
+        if case.sampled and (not can_be_solved(case) or Sampled(case).random):
+            assert row.peak > 0, row
+            continue
+        peak, peak_u = solved(case).step_peaks(**step)
+        if peak_u < loop.keys.get("u_max", 1e3):
+            assert row.peak == pytest.approx(peak, rel=5e-3), (row, peak)
+            # Here u is the one that has reached the plant.
+            if not loop.spread and "input_delay" not in loop.keys and solved(case).stable:
+                assert row.peak_u == pytest.approx(peak_u, rel=2e-2), (row, peak_u)
+
+
 def required_cases(loop):
     kinds = ["nominal", *(kind.removeprefix("any_") for kind in loop.keys.get("survive", ()))]
     for point in (replace(loop, points={}), *map(loop.at, loop.points)):
@@ -249,5 +274,6 @@ def the_commands_agree(draw):
 FURTHER = {
     each_margin_is_sharp: 8,
     the_commands_agree: 6,
+    a_response_is_the_one_worked_out_by_hand: 8,
     units_change_no_design: 2.5,
 }

@@ -8,11 +8,11 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_lyapunov
+from scipy.linalg import block_diag, expm, solve_discrete_lyapunov
 from scipy.signal import cont2discrete
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from tests.combinations.wiring import System, beside_free_modes, widened, wiring
+from tests.combinations.wiring import STEP, System, beside_free_modes, widened, wiring
 
 _ROOM = 400  # states
 _TIE = 1e-9
@@ -146,6 +146,7 @@ class Sampled:
         noise, self._u = table.noise[:, :size], table.u[:, :size]
         self._B, self._Bw, G = (widened(part.T, size).T for part in (B, Bw, G[:, : len(noise)]))
         self._A = np.pad(table.wired.front.A, (0, size - len(B))) + G @ noise
+        self._watched = widened(loop.Cz, size)
         self._output = widened(loop.Cz, size) + loop.Dz @ self._u
         self._events, events = [], sorted(table.events, key=lambda event: event[0])
         ends = [*(time for time, _, _ in events[1:]), self.period]
@@ -153,6 +154,7 @@ class Sampled:
             maps = [(p, _as_map(changes, size)) for p, changes in outcomes if p > 1e-12]
             added = noise.T @ noise * loop.keys.get("sensor_noise", 0.0) * draws_noise
             self._events.append((maps, added, end - time))
+        self.random = any(len(maps) > 1 for maps, _, _ in self._events)
         self._rest = np.eye(size)
         self._rest = beside_free_modes(
             loop, self.mean(), lambda rate: expm(rate * self.period), self._is_certain
@@ -198,7 +200,7 @@ class Sampled:
             return x - solve_discrete_lyapunov(mean, self._carried(X) - mean @ X @ mean.T).ravel()
 
         calm = solve_discrete_lyapunov(mean, source)
-        if all(len(maps) == 1 for maps, _, _ in self._events):
+        if not self.random:
             return calm
         operator = LinearOperator((source.size,) * 2, residual, dtype=float)
         return gmres(operator, calm.ravel(), rtol=1e-9, restart=100, maxiter=1)[0].reshape(shape)
@@ -252,7 +254,7 @@ class Sampled:
         state, outputs = self._rest, []
         for maps, _, length in self._events:
             state = sum(p * M for p, M in maps) @ state
-            count = math.ceil(length / 0.02)
+            count = math.ceil(length / STEP)
             half = expm(rate * length / count / 2) if count else None
             for _ in range(count):
                 root, state = math.sqrt(length / count), half @ state
@@ -262,6 +264,18 @@ class Sampled:
         C, D = np.hsplit(np.vstack([widened(rows, state.shape[1]) for rows in outputs]), [n])
         z = np.exp(1j * self.period * np.asarray(omega))[:, None, None]
         return np.linalg.norm(C @ np.linalg.solve(z * np.eye(n) - A, B[None]) + D, 2, axis=(1, 2))
+
+    def step_peaks(self, w, duration):
+        """The largest size of Cz x, and of u, under a constant w and over whole periods."""
+        rate = np.pad(np.c_[self._A + self._B @ self._u, self._Bw @ w], ((0, 1), (0, 0)))
+        steps = []
+        for ((_, M),), _, length in self._events:
+            count = math.ceil(length / STEP)
+            steps += [block_diag(M, 1.0), *[expm(rate * length / (count or 1))] * count]
+        path = [np.eye(len(rate))[-1]]
+        for step in steps * round(duration / self.period):
+            path.append(step @ path[-1])
+        return [np.abs(np.array(path)[:, :-1] @ rows.T).max() for rows in (self._watched, self._u)]
 
 
 def _as_map(changes, size):

@@ -110,7 +110,7 @@ class Sketch:
             | {
                 key: value
                 for key, value in replace(self, **point)._fields(units).items()
-                if not _same(value, fields.get(key))
+                if key != "scenarios" and not _same(value, fields.get(key))
             }
             for name, point in self.points.items()
         ]
@@ -164,6 +164,8 @@ class Sketch:
         scales = {"sensor_noise": y**2 * (np.arange(len(y)) < p), "u_max": u}
         fields |= {k: v * scales[k] if k in scales else v for k, v in self.keys.items()}
         fields |= {key: gain(self.keys[key]) for key in self.keys.keys() & {"K_min", "K_max"}}
+        if "scenarios" in fields:
+            fields["scenarios"] = [each | {"watch": Cz} for each in fields["scenarios"]]
         if "Hk" in fields:
             fields["Hk"] = np.linalg.pinv(read) @ fields["Hk"] / own.T
         return {key: value for key, value in fields.items() if value is not None}

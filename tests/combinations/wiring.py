@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
+STEP = 0.02  # wherever a signal is looked at between events
+
 
 class System(NamedTuple):
     A: np.ndarray
