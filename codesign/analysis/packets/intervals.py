@@ -17,11 +17,13 @@ from codesign.base import Matrix
 from codesign.model import SampledLoop
 
 # All chosen.
-_RTOL = 1e-6
+_RTOL, _ROUGH_RTOL = 1e-6, 5e-5  # the second on a large loop, or beside a table's own error
 _NEGLIGIBLE = 1e-6  # a factor this far from 1 counts as no bound at all, as with constant delays
 _TABLE_ROOM = 1.05  # a finer table of uniform jitter moves a limit by less than this factor
 _PROBES, _LEAST_WORK, _MOST_WORK = 150, 1e10, 3e10  # of one walk; 1e9 takes about a second
-_QUIET_GAIN = 0.9
+_QUIET_WORK = 1e9  # in place of the least, where the mean loop bears any delay
+_QUIET_GAIN = 0.97  # a peak shows 99% of its height on the grid
+_PHASES = np.arange(4) / 4
 _MOST_DEADLINES = 12  # of one link; a trace's many are so close that a walk follows their trend
 
 
@@ -41,15 +43,24 @@ class Ray:
         self,
         end: float,
         longest_step: Callable[[float], float],
-        tolerance: Callable[[float], float],
+        size: Callable[[float], float],
         stops: Sequence[float] = (),
+        least_work: float = _LEAST_WORK,
     ) -> Edge:
-        """The first from 0. The last two tables show how far the true one may be from theirs."""
+        """The first from 0. The last two tables show how far the true one may be from theirs.
+
+        It is found to a small share of the parameter's `size`.
+        """
         start = 0.0
         walked = next((f for f in self.families if f(start).slack > 0), None)
         if walked is None:
             return Edge(start, math.nan)
-        work = min(max(_PROBES * walked(start).work, _LEAST_WORK), _MOST_WORK)
+        work = min(max(_PROBES * walked(start).work, least_work), _MOST_WORK)
+        rtol = _RTOL if work == least_work and len(self.families) == 1 else _ROUGH_RTOL
+
+        def tolerance(place: float) -> float:
+            return rtol * size(place)
+
         rough = walk(walked, start, end, longest_step, tolerance, work, stops)
         if len(self.families) == 1 or math.isnan(rough.outside):
             return rough
@@ -141,7 +152,7 @@ class Intervals:
         widest = -math.log(_NEGLIGIBLE)
         end = min(math.log(max(search_to, 1.0) * self._room), widest)
         low, high = (
-            self._gains.edge(sign * end, lambda at: max(0.4, abs(at) / 2), lambda _: _RTOL)
+            self._gains.edge(sign * end, lambda at: max(0.4, abs(at) / 2), lambda _: 1.0)
             for sign in (-1, 1)
         )
         least, most = math.exp(low.inside), math.exp(high.inside)
@@ -197,16 +208,21 @@ class Intervals:
             return ray.edge(
                 end,
                 lambda by: max(tick / 2, (longest + by) / 4),
-                lambda by: _RTOL * max(present + by, 1e-3 * tick),
+                lambda by: max(present + by, 1e-3 * tick),
                 stops,
+                work,
             )
 
         # Beyond `enough`, a longer delay changes nothing that matters.
-        enough = math.inf
+        enough, work = math.inf, _LEAST_WORK
         if sampled.packets.wait is not None:
             enough = max([0.0, *stops])
-        elif end > period and self._harmless(ray, speeds):
-            enough = period
+        elif end > period and (gain := self._gain_round(speeds)) < _QUIET_GAIN:
+            # No phase of theirs then destabilises the mean loop, or changes what it passes on of
+            # a surprise by more than (1 + gain) / (1 - gain).
+            slack = np.min([ray.families[0](by).slack for by in period * _PHASES])
+            enough = period if (1 - slack) * (1 + gain) ** 2 < (1 - gain) ** 2 else math.inf
+            work = _QUIET_WORK if end == math.inf else work
         low, high = edge(-present), edge(min(enough, end))
         lowest, highest = (present + low.inside) / unit, (present + high.inside) / unit
         low_error = lowest if math.isnan(low.outside) else (low.inside - low.outside) / unit
@@ -220,44 +236,39 @@ class Intervals:
             high_error=(high.outside - high.inside) / unit,
         )
 
-    def _harmless(self, ray: Ray, speeds: tuple[float, float, float]) -> bool:
-        """Whether the moving taps are too weak for any delay of theirs to matter.
-
-        If the gain round them is at most g, no phase of theirs destabilises the mean loop, or
-        changes what it passes on of a surprise by more than (1 + g) / (1 - g).
-        """
-        sampled, family = self._sampled, ray.families[0]
+    def _gain_round(self, speeds: tuple[float, float, float]) -> float:
+        """The mean loop's peak gain round the taps that move, or the first found that is loud."""
+        sampled, gain = self._sampled, 0.0
         period = sampled.ticks * sampled.packets.period
         far = _link_delays(sampled).max() + period / _NEGLIGIBLE
         now, later = (Programs(delayed(sampled, speeds, by)) for by in (0.0, far))
+        if not len(now.inputs):
+            return gain
         moved = (np.array(later.timings()) - np.array(now.timings()))[now.tap_owners, 0]
         taps, rows = now.states + np.flatnonzero(moved), len(now.system)
-        if not len(taps):
-            return True
         pushes = (rows * np.arange(sampled.ticks)[:, None] + taps).ravel()
-        for by in period * np.arange(4) / 4:
+        for by in period * _PHASES if len(taps) else ():
             try:
-                if not (slack := family(by).slack) > 0:
-                    return False
-                mean = exact_model(delayed(sampled, speeds, by), self._tables[0]).map.mean()
+                step = exact_model(delayed(sampled, speeds, by), self._tables[0]).map
             except TooLargeError:
-                return False
-            omega = Circle.at_inputs(mean).off_zero(0.25)
+                return math.inf
+            if step.growth >= 0:
+                return math.inf
+            omega = Circle.at_inputs(mean := step.mean()).off_zero(0.25)
             mean = replace(mean, pin=None)  # a single tap may see a free mode
-            lifted = mean.lifted
-            sent = np.vstack(
-                [now.system[taps] @ each for each in np.vsplit(lifted.operands, mean.ticks)]
-            )
-            circle = Circle(mean, lifted, sent, lifted.pushes)
+            operands = np.vsplit(mean.lifted.operands, mean.ticks)
+            sent = np.vstack([now.system[taps] @ each for each in operands])
+            circle = Circle(mean, mean.lifted, sent, mean.lifted.pushes)
             for part in circle.batches(len(omega)):
                 closed = circle.response(omega[part])[:, :, pushes]
-                gains = np.linalg.solve(np.eye(len(pushes)) + closed, closed)
+                try:
+                    gains = np.linalg.solve(np.eye(len(pushes)) + closed, closed)
+                except np.linalg.LinAlgError:  # at a pole of the rest
+                    return math.inf
                 loudness = envelope(np.abs(gains))
                 if np.ptp(moved[moved > 0]) < _RTOL * far:  # they all turn together
-                    loudness = np.abs(
-                        np.linalg.eigvals(gains[loudness >= min(0.5, loudness.max())])
-                    )
-                gain = float(loudness.max())
-                if not (gain < _QUIET_GAIN and (1 - slack) * (1 + gain) ** 2 < (1 - gain) ** 2):
-                    return False
-        return True
+                    loud = loudness >= min(0.5, loudness.max())
+                    loudness[loud] = np.abs(np.linalg.eigvals(gains[loud])).max(axis=1)
+                if not (gain := max(float(loudness.max()), gain)) < _QUIET_GAIN:
+                    return gain
+        return gain

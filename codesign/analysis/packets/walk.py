@@ -31,7 +31,9 @@ class Probe:
         self.random = bool(len(model.map.chances))
         self._model: PacketModel | BurstModel | None = model
         A = model.mean_matrix
-        self.work = (len(A) ** 3 + _OVERHEAD) * (_RANDOM_WORK if self.random else 1)
+        self.work = (max(len(A), len(model.map.chances) // 2) ** 3 + _OVERHEAD) * (
+            _RANDOM_WORK if self.random else 1
+        )
         finite = np.isfinite(A).all()
         self.roots: ComplexArray = (np.linalg.eigvals(A) if finite else np.full(1, 1e9)) + 0j
         self.gap = 1 - float(np.abs(self.roots).max())

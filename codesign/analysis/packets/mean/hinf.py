@@ -144,24 +144,24 @@ def hinf_norm(loop: MeanLoop, against: float | None = None) -> Peak:
 
     With `against`, it is only as exact as it takes to tell on which side of that level it lies.
     """
-    if not (within := math.sqrt(abs(loop.flow.noise_cost))):  # a bound on the gain in one period
-        within = 1.0
     rtol = tolerance_for(loop.plant.n // 4)
     try:
         if against is not None:
             peak = highest(_Gain(loop, against), rtol, against=1.0)[0]
-            if peak.bound < math.inf and peak.bound <= 1:
+            if peak.bound <= 1:
                 return Peak(0.0, against, peak.frequency)
     except LevelTooLowError:
         pass
-    reached, level, room, where = 0.0, within * _FAR_ABOVE, 2 * rtol, math.nan
+    # The noise's cost bounds the gain within one period.
+    level = _FAR_ABOVE * (math.sqrt(abs(loop.flow.noise_cost)) or 1.0)
+    reached, room, where = 0.0, 2 * rtol, math.nan
     for _ in range(_MOST_LEVELS):
         try:
-            gain = _Gain(loop, level)
+            peak = highest(_Gain(loop, level), rtol / 2 if reached else 10 * rtol)[0]
         except LevelTooLowError:
-            reached, level, room = level, level * (1 + room), 8 * room
+            reached, room = level if reached else 0.0, 8 * room
+            level *= 1 + room if reached else _FAR_ABOVE
             continue
-        peak = highest(gain, rtol / 2 if reached else 10 * rtol)[0]
         if not peak.reached:
             return Peak(0.0, 0.0, 0.0)
         if reached and peak.bound <= 1:

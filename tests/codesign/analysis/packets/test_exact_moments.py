@@ -14,16 +14,23 @@ from codesign.model import Controller, sample_loop
 from tests.sampled_loops import DIGITAL, MACHINES, SPRING, ZHANG
 
 
-def by_histories(sampled, depth):
+def by_histories(problem, depth):
     """J, with a Markov mode for each history of the last packets.
 
     The state is x, the sensors' noise, and each tap's last samples and held value.
     """
-    loop, packets, h = sampled.loop, sampled.packets, sampled.packets.period
-    plant, taps, noises = loop.plant, len(loop.inputs), sampled.noise_to_tap.shape[1]
+    sampled, packets, h = problem.sampled(), problem.packets, problem.packets.period
+    layout = problem.open_loop.taps(problem.controller.K != 0, per_link=True)
+    loop = problem.open_loop.close(problem.controller, layout)
+    ends = [problem.network.input_index[loop.inputs], layout.sources]
+    _, firsts, links = np.unique(ends, axis=1, return_index=True, return_inverse=True)
+    plant, taps, noises = loop.plant, len(loop.inputs), sampled.sample_noise.shape[1]
     n, m, known = plant.n, plant.m, plant.n + noises
     unit = np.eye(known + taps * (depth + 1))
-    sent = np.hstack([loop.rows, sampled.noise_to_tap]) @ unit[:known]
+    sent = (
+        np.hstack([loop.rows, layout.spread(problem.controller.K) @ sampled.sample_noise])
+        @ unit[:known]
+    )
     samples = np.concatenate([sent[None], unit[known:].reshape(depth + 1, taps, -1)])
     F, W = np.zeros((2, known + m, known + m))
     F[:n] = np.hstack([plant.A, sampled.noise_to_state, plant.B])
@@ -33,7 +40,7 @@ def by_histories(sampled, depth):
         both = expm(np.block([[-A.T, weight], [0 * A, A]]) * time)
         return both[len(A) :, len(A) :], both[len(A) :, len(A) :].T @ both[: len(A), len(A) :]
 
-    channels = [packets.channel(remote) for remote in sampled.link_remote]
+    channels = [packets.channel(remote) for remote in loop.remote[firsts]]
     tables = [[[0, 1]] if isinstance(c.jitter, float) else c.jitter for c in channels]
     fates = [
         [*range(len(t)), *[None] * (c.loss > 0)] for t, c in zip(tables, channels, strict=True)
@@ -42,10 +49,10 @@ def by_histories(sampled, depth):
 
     def arrival(link, fate):
         lost = math.inf if packets.hold else channels[link].latest
-        return sampled.link_delays[link] + (lost if fate is None else tables[link][fate][0])
+        return loop.delays[firsts[link]] + (lost if fate is None else tables[link][fate][0])
 
     def applied(mode, tap, time, youngest=0):
-        link = sampled.links[tap]
+        link = links.ravel()[tap]
         for age, fate in list(enumerate(mode[link]))[youngest:]:
             if arrival(link, fate) - age * h <= time:
                 return samples[age, tap] * (fate is not None)
@@ -126,7 +133,7 @@ def test_J_is_that_of_every_history_of_the_packets(fields, depth):
     sampled = Problem(**fields).sampled()
     cost = packet_cost(sampled)
     assert (cost.stable, cost.left_out) == (True, ())
-    assert pytest.approx(by_histories(sampled, depth), rel=1e-9) == cost.J
+    assert pytest.approx(by_histories(Problem(**fields), depth), rel=1e-9) == cost.J
     assert cost.J_error < 1e-8 * cost.J
 
 

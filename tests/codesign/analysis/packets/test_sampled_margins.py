@@ -116,7 +116,7 @@ def mean_by_fine_steps(fields, steps, factors=1.0):
     Each link's input is its past samples, weighted by the chance that each is the one in use.
     """
     problem = Problem(**fields)
-    loop, packets = problem.sampled().loop, problem.packets
+    loop, packets = problem.loop, problem.packets
     plant, dt, depth = loop.plant, packets.period / steps, 24
     n, m, r = plant.n, plant.m, plant.Bw.shape[1]
     F = np.zeros((n + m + r,) * 2)
