@@ -20,8 +20,9 @@ from codesign.model import SampledLoop
 _RTOL, _ROUGH_RTOL = 1e-6, 5e-5  # the second on a large loop, or beside a table's own error
 _NEGLIGIBLE = 1e-6  # a factor this far from 1 counts as no bound at all, as with constant delays
 _TABLE_ROOM = 1.05  # a finer table of uniform jitter moves a limit by less than this factor
-_PROBES, _LEAST_WORK, _MOST_WORK = 150, 1e10, 3e10  # of one walk; 1e9 takes about a second
-_QUIET_WORK = 1e9  # in place of the least, where the mean loop bears any delay
+# The work of one walk, where 1e9 takes about a second. It is enough for so many loops like the
+# first, within these bounds. The least is for what hardly anyone asks, and a requirement gets all.
+_PROBES, _LEAST_WORK, _USUAL_WORK, _MOST_WORK = 80, 1e9, 6e9, 3e10
 _QUIET_GAIN = 0.97  # a peak shows 99% of its height on the grid
 _PHASES = np.arange(4) / 4
 _MOST_DEADLINES = 12  # of one link; a trace's many are so close that a walk follows their trend
@@ -45,7 +46,7 @@ class Ray:
         longest_step: Callable[[float], float],
         size: Callable[[float], float],
         stops: Sequence[float] = (),
-        least_work: float = _LEAST_WORK,
+        least_work: float = _USUAL_WORK,
     ) -> Edge:
         """The first from 0. The last two tables show how far the true one may be from theirs.
 
@@ -56,7 +57,8 @@ class Ray:
         if walked is None:
             return Edge(start, math.nan)
         work = min(max(_PROBES * walked(start).work, least_work), _MOST_WORK)
-        rtol = _RTOL if work == least_work and len(self.families) == 1 else _ROUGH_RTOL
+        quick = _PROBES * walked(start).work < _USUAL_WORK and len(self.families) == 1
+        rtol = _RTOL if quick else _ROUGH_RTOL
 
         def tolerance(place: float) -> float:
             return rtol * size(place)
@@ -166,10 +168,8 @@ class Intervals:
         return GainInterval(least, most, *errors, *map(self._gains.frequency, (low, high)))
 
     def scale(self, search_to: float = math.inf) -> StableInterval:
-        longest, (_, tau_d, tau_o) = (
-            _link_delays(self._sampled).max(initial=0.0),
-            self._sampled.controller,
-        )
+        longest = float(_link_delays(self._sampled).max(initial=0.0))
+        _, tau_d, tau_o = self._sampled.controller
         if not longest:
             return StableInterval()
         speeds = tau_d / longest, tau_o / longest, 1 / longest
@@ -192,7 +192,7 @@ class Intervals:
         """That of a delay which moves the others at these speeds, in that unit."""
         sampled, delays = self._sampled, _link_delays(self._sampled)
         tick, period = sampled.packets.period, sampled.packets.period * sampled.ticks
-        longest = delays.max(initial=0.0)
+        longest = float(delays.max(initial=0.0))
         moving = (_link_delays(delayed(sampled, speeds, longest + tick)) - delays) / (
             longest + tick
         )
@@ -210,11 +210,12 @@ class Intervals:
                 lambda by: max(tick / 2, (longest + by) / 4),
                 lambda by: max(present + by, 1e-3 * tick),
                 stops,
-                work,
+                work if search_to == math.inf else _MOST_WORK,
             )
 
         # Beyond `enough`, a longer delay changes nothing that matters.
-        enough, work = math.inf, _LEAST_WORK
+        enough, scales = math.inf, np.allclose(moving * longest, delays, atol=0.0)
+        work = _USUAL_WORK if scales else _LEAST_WORK
         if sampled.packets.wait is not None:
             enough = max([0.0, *stops])
         elif end > period and (gain := self._gain_round(speeds)) < _QUIET_GAIN:
@@ -222,7 +223,7 @@ class Intervals:
             # a surprise by more than (1 + gain) / (1 - gain).
             slack = np.min([ray.families[0](by).slack for by in period * _PHASES])
             enough = period if (1 - slack) * (1 + gain) ** 2 < (1 - gain) ** 2 else math.inf
-            work = _QUIET_WORK if end == math.inf else work
+            work = _LEAST_WORK
         low, high = edge(-present), edge(min(enough, end))
         lowest, highest = (present + low.inside) / unit, (present + high.inside) / unit
         low_error = lowest if math.isnan(low.outside) else (low.inside - low.outside) / unit

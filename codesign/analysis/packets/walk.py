@@ -18,7 +18,7 @@ from codesign.analysis.packets.moments import PacketModel
 from codesign.base import ComplexArray, cached_property
 
 # All chosen.
-_SLOW = 0.4  # a multiplier smaller than this at three points in a row is no threat between them
+_SLOW = 0.4  # a multiplier smaller than this at both ends of a step is no threat within it
 _FINEST = 1 / 64  # of the first step: below it, a bend is a kink or a meeting of two roots
 _OVERHEAD = 120**3  # of a probe, in the units of a model's size cubed
 _RANDOM_WORK = 6  # times that of the mean loop's roots
@@ -108,19 +108,21 @@ def _bend(first: np.ndarray, second: np.ndarray, third: np.ndarray, ratio: float
 
 
 def _root_bend(probes: Sequence[Probe], ratio: float) -> float:
-    from scipy.optimize import linear_sum_assignment
+    """Over the paths through each slow root of the last two probes.
 
-    count = max(np.count_nonzero(np.abs(probe.roots) > _SLOW / 2) for probe in probes)
-    # States come and go with the packets in flight, and their multipliers with them, at 0.
-    first, second, third = (
-        np.pad(probe.roots[np.argsort(-np.abs(probe.roots))], (0, count))[:count]
-        for probe in probes
-    )
-    first = first[linear_sum_assignment(np.abs(second[:, None] - first))[1]]
-    expected = second + ratio * (second - first)
-    third = third[linear_sum_assignment(np.abs(expected[:, None] - third))[1]]
-    sizes = np.abs([first, second, third])
-    return _bend(*(1 - sizes[:, sizes.max(axis=0) > _SLOW]), ratio)
+    Roots come and go with the packets in flight, so each is paired with its nearest, and not one
+    to one. In a crowd that may be the wrong one, which is then as near to the circle.
+    """
+
+    def nearest(index: int, guesses: ComplexArray) -> ComplexArray:
+        roots = np.append(probes[index].roots, 0.0)
+        return np.asarray(roots[np.abs(guesses[:, None] - roots).argmin(axis=1)])
+
+    middles, ends = (probe.roots[np.abs(probe.roots) > _SLOW] for probe in probes[1:])
+    second = np.append(middles, nearest(1, ends))
+    first = nearest(0, second)
+    expected = (second + ratio * (second - first))[: len(middles)]
+    return _bend(*(1 - np.abs([first, second, np.append(nearest(2, expected), ends)])), ratio)
 
 
 def narrowed(family: Family, inside: float, outside: float, tolerance: float) -> Edge:
