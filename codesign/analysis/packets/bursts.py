@@ -37,14 +37,20 @@ class BurstModel:
 
     GMRES solves it, preconditioned by the same equation with the mean A and no surprises. The
     patterns double with each packet of a link with bursts. Raises TooLargeError if they are too
-    many. `shrink` multiplies the second moments in each period.
+    many. `shrink` multiplies the second moments in each period, and `step` replaces the
+    loop's own map.
     """
 
     def __init__(
-        self, sampled: SampledLoop, *, table: JitterCells | None = None, shrink: float = 1.0
+        self,
+        sampled: SampledLoop,
+        *,
+        table: JitterCells | None = None,
+        shrink: float = 1.0,
+        step: PeriodMap | None = None,
     ) -> None:
-        self._table, self._shrink = table, shrink
-        self.map = step = PeriodMap(sampled, table or JitterCells())
+        self._shrink = shrink
+        self.map = step = step or PeriodMap(sampled, table or JitterCells())
         bursty = {k: r.channel for k, r in enumerate(sampled.routes) if has_bursts(r.channel)}
         packets = [(k, t) for k, c in bursty.items() for t in range(0, sampled.ticks, c.every)]
         self.patterns = count = 2 ** min(len(packets), MAX_BURSTY_PACKETS)
@@ -81,6 +87,13 @@ class BurstModel:
         )
         if self._depth:
             self._B = step.B + means[..., outer:]
+
+    def _shrunk(self, shrink: float) -> "BurstModel":
+        return BurstModel(self.map.sampled, shrink=shrink, step=self.map.decoupled or self.map)
+
+    @cached_property
+    def _decoupled(self) -> "BurstModel | None":
+        return None if self.map.decoupled is None else self._shrunk(self._shrink)
 
     def _surprises(self, known: Matrix) -> Matrix:
         """Their covariance in each pattern, if that of s, or of [s; e], is `known`."""
@@ -147,9 +160,11 @@ class BurstModel:
         """As PacketModel's, by the same argument."""
         if not np.isfinite(self._A).all():
             return False
+        if self._decoupled:
+            return self._decoupled.verdict
         # GMRES stalls on many growing modes, so they are first shrunk until few are left.
         if self._shrink == 1 and (growth := self._growth()) > 1:
-            shrunk = BurstModel(self.map.sampled, table=self._table, shrink=growth**-0.75)
+            shrunk = self._shrunk(growth**-0.75)
             if shrunk.verdict is False:
                 return False
         X, residual = self._certificate
@@ -158,6 +173,8 @@ class BurstModel:
     @property
     def slack(self) -> float:
         """As PacketModel's, but also small wherever the loop is slow."""
+        if self._decoupled:
+            return self._decoupled.slack
         identity = np.broadcast_to(np.eye(self.map.size), self._A.shape)
         X, residual = self._solve(identity, SLACK_ERROR, restarts=1)
         if residual < 1:
@@ -171,8 +188,11 @@ class BurstModel:
 
     @property
     def mean_matrix(self) -> Matrix:
-        """The map of E[s; pattern j] over a period."""
-        return np.einsum("ij,iab->jaib", self._chain, self._A).reshape(2 * [self._A[:, 0].size])
+        """A matrix with the multipliers of E[s; pattern j]."""
+        size = self.patterns * self.map.size
+        return np.reshape(
+            np.einsum("ij,iab->jaib", self._chain, (self._decoupled or self)._A), (size, size)
+        )
 
     @cached_property
     def abscissa(self) -> float:
@@ -183,7 +203,7 @@ class BurstModel:
 
         def stable(discount: float) -> bool:
             shrink = math.exp(min(-2 * discount * period, 400.0))
-            return bool(BurstModel(self.map.sampled, table=self._table, shrink=shrink).verdict)
+            return bool(self._shrunk(shrink).verdict)
 
         low = math.log(max(radius, EPS)) / period
         bounds = (low, 0.0) if self.verdict else (max(low, 0.0), math.inf)
@@ -225,5 +245,7 @@ class BurstModel:
         if not self.verdict:
             return math.inf
         (X, residual), (bound, slack) = self._solution, self._certificate
+        if not slack < 1:
+            return math.inf
         residual += 16 * EPS * float(np.abs(X).max())
         return residual * abs(self._cost(bound, 0.0)) / (1 - slack) + 16 * EPS * abs(self.J)

@@ -41,7 +41,7 @@ def _is_quick(model: PacketModel | BurstModel, unknowns: int) -> bool:
     if isinstance(model, PacketModel):
         return True
     searchable = unknowns > SWEEP_UNKNOWNS or model.patterns * model.map.size <= _WORTHWHILE_SIZE
-    return searchable and model.unknowns <= unknowns
+    return bool(searchable and model.unknowns <= unknowns)
 
 
 def solvable(

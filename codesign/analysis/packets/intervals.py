@@ -74,7 +74,7 @@ class Ray:
             edges.append(edge)
         coarse, fine = edges[-2:]
         doubt = math.copysign(fine.inside - coarse.inside, end - start)
-        inside = float(np.clip(fine.inside - doubt, *sorted((start, end))))
+        inside = float(np.clip(fine.inside - doubt, min(start, end), max(start, end)))
         return Edge(inside, fine.outside + doubt)
 
     def frequency(self, edge: Edge) -> float:

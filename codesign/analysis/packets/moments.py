@@ -61,6 +61,15 @@ class PacketModel:
         twin.discount = discount
         return twin
 
+    @cached_property
+    def _decoupled(self) -> "PacketModel | None":
+        """It has the same verdict, which the gain along a long string would drown in rounding."""
+        if self.map.decoupled is None:
+            return None
+        twin = self.discounted(self.discount)
+        twin.map = self.map.decoupled
+        return twin
+
     @property
     def _shrink(self) -> float:
         return math.exp(min(-2 * self.discount * self.map.period, 400.0))
@@ -130,6 +139,8 @@ class PacketModel:
         T keeps matrices positive. So given any Y with Y - T(Y) positive definite, the spectral
         radius of T is below 1 if and only if Y is positive definite too.
         """
+        if self._decoupled:
+            return self._decoupled.verdict
         if self._powers is None:
             return False
         if not self._spread.size:
@@ -141,6 +152,8 @@ class PacketModel:
     @property
     def slack(self) -> float:
         """The verdict as a number of at most 1, which falls through 0 at the limit, or NaN."""
+        if self._decoupled:
+            return self._decoupled.slack
         if self._powers is None or not self._spread.size:
             return -math.inf if self._powers is None else 1.0
         y, residual = fixed_point(self._T, np.equal(*self._pairs).astype(float), SLACK_ERROR)
@@ -152,8 +165,8 @@ class PacketModel:
 
     @property
     def mean_matrix(self) -> Matrix:
-        """The map of the state's mean over a period."""
-        return self.map.A
+        """A matrix with the mean loop's multipliers."""
+        return (self.map.decoupled or self.map).A
 
     @property
     def stable(self) -> bool:
@@ -217,7 +230,7 @@ class PacketModel:
 
     @cached_property
     def J(self) -> float:
-        if not self.stable:
+        if not self.stable or self._powers is None:
             return math.inf
         return (
             float(np.vdot(self.map.W, self._moments[1])) + self.map.noise_cost
@@ -226,7 +239,7 @@ class PacketModel:
     @cached_property
     def J_error(self) -> float:
         """What the equations' residuals and the rounding of the map move J by, for this table."""
-        if not self.stable:
+        if not self.stable or self._powers is None:
             return math.inf
         step, (X, moments), (P, by_d) = self.map, self._moments, self._adjoint
         whole, outer = np.hstack([step.A, step.B_noise, step.B]), step.sensors.stop

@@ -1,5 +1,6 @@
 """The whole loop over the slower period, as a linear map with surprises."""
 
+import copy
 import math
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,10 +10,11 @@ import numpy as np
 from codesign.analysis.packets.flow import StepResponse, flow_of
 from codesign.analysis.packets.law import DiscreteLaw, JitterCells, split_times
 from codesign.analysis.packets.mean import MeanLoop
-from codesign.analysis.packets.solvers import factor_of
+from codesign.analysis.packets.solvers import factor_of, groups_of
 from codesign.base import EPS, Indices, Matrix, cached_property
 from codesign.model import SampledLoop
 
+_LEAST_PIVOT = 1e-3  # chosen, of the largest: so much is given up for a pivot further upstream
 _OFF_THE_MODE = 1 + 1e-9  # an integrator in a program would make the free motion's adjoint singular
 
 
@@ -70,7 +72,9 @@ class PeriodMap:
         law, plant, size = self.law, self.sampled.plant, self.size
         n, held = plant.n, self.sampled.noise_to_state[:, law.held]
         rows, slots = self._closed(law.matrix), np.arange(plant.m + len(law.held))
-        x, self._passages, self.noise_cost = np.eye(n, rows.shape[1]), [], 0.0
+        x: Matrix = np.eye(n, rows.shape[1])
+        self._noise: Matrix = np.zeros((n, n))
+        self._passages, self.noise_cost = list[_Passage](), 0.0
         for k, (start, stop) in enumerate(pairwise([*law.reads, self.period])):
             if k:
                 first = self.sensors.stop - (len(law.reads) - k) * n
@@ -103,9 +107,38 @@ class PeriodMap:
         self._turn = free.earlier(np.array([-self.period]))[0]
         held = _following(rest[:, len(known) :], self._turn, rest[:, : len(known)] @ known)
         self._motion = np.vstack([known, held])
-        self._pivots = free.pivots
+        self._pivots = self._upstream_pivots()
         self._unpin = np.linalg.inv(free.basis[self._pivots])
         self._hidden = np.vstack([free.basis, self._motion[law.states]]) @ self._unpin
+
+    def _groups(self, whole: Matrix) -> Indices | None:
+        """Those of [s; v], or None unless several hold feedback."""
+        groups = groups_of(np.delete(np.vstack([whole, self.d]), self.sensors, axis=1))
+        return groups if np.count_nonzero(np.bincount(groups) > 1) > 1 else None
+
+    def _upstream_pivots(self) -> Indices:
+        """Taken relative to these, a string of subsystems is still a string."""
+        if (groups := self._groups(self._whole)) is None:
+            return self._free.pivots
+        rest, pivots = self._free.basis / self.sampled.front.unit[:, None], []
+        for _ in range(self._free.size):
+            sizes = np.linalg.norm(rest, axis=1)
+            order = np.lexsort([-sizes, groups[: len(rest)], sizes < _LEAST_PIVOT * sizes.max()])
+            pivots.append(pivot := order[0])
+            rest = rest - np.outer(rest @ rest[pivot], rest[pivot]) / sizes[pivot] ** 2
+        return np.array(pivots)
+
+    @cached_property
+    def decoupled(self) -> "PeriodMap | None":
+        """Without what drives only one way, which changes no root and no verdict, but J."""
+        if (groups := self._groups(np.hstack([self.A, self.B_noise, self.B]))) is None:
+            return None
+        twin, (s, v) = copy.copy(self), np.split(groups, [self.size])
+        twin.A, twin.B = self.A * (s[:, None] == s), self.B * (s[:, None] == v)
+        twin.C, twin.D = self.C * (v[:, None] == s), self.D * (v[:, None] == v)
+        twin.d = np.hstack([twin.C, self.C_noise, twin.D])
+        vars(twin)["decoupled"] = None
+        return twin
 
     @cached_property
     def W(self) -> Matrix:
@@ -117,7 +150,10 @@ class PeriodMap:
         """The rate at which the powers of A grow, per unit time."""
         if not np.isfinite(self.A).all():
             return math.inf
-        return math.log(max(np.abs(np.linalg.eigvals(self.A)).max(), EPS)) / self.period
+        return (
+            math.log(max(np.abs(np.linalg.eigvals((self.decoupled or self).A)).max(), EPS))
+            / self.period
+        )
 
     def mean(self, shift: Matrix | None = None) -> MeanLoop:
         """The mean loop, with the chances raised by `shift`."""

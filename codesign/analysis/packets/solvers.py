@@ -1,17 +1,29 @@
-"""The two solvers behind the second moments: doubling for the mean loop, GMRES for the rest."""
+"""The solvers behind the second moments: doubling for the mean loop, GMRES for the rest."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from codesign.base import EPS, Matrix
+from codesign.base import EPS, ComplexArray, Indices, Matrix
 
 ABSCISSA_RTOL = 1e-4
 SLACK_ERROR = 0.03  # chosen: the residual that leaves a slack smooth enough to follow
 _MAX_SQUARINGS = 46  # a mode that outlasts 2^46 periods is within rounding of the unit circle
 _KRYLOV_ENTRIES = 5e7  # chosen: 400 MB for the basis
 _MAX_BASIS = 150  # chosen: independent draws take about 10 steps, and long bursts up to 100
+
+
+def groups_of(A: Matrix | ComplexArray) -> Indices:
+    """A number for each state, the same for those that drive each other, and lower upstream.
+
+    Rounding scatters the repeated roots of a string of equal groups, but not those of each group.
+    """
+    reach = ((A != 0) | np.eye(len(A), dtype=bool)).astype(np.float32)
+    while not np.array_equal(further := np.sign(reach @ reach), reach):
+        reach = further
+    first = np.argmax(reach * reach.T, axis=1)
+    return np.unique(np.count_nonzero(reach, axis=1) * len(A) + first, return_inverse=True)[1]
 
 
 def decaying_powers(A: Matrix) -> list[Matrix] | None:

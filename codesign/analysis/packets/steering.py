@@ -72,7 +72,7 @@ class Steering:
         Those may be left out that could not have less damping than `below` within the band.
         """
         numbers = np.flatnonzero(self._modes.least_ratios(band) < below)
-        return np.array([self._modes.root(k).s for k in numbers], dtype=complex), numbers
+        return np.array([self._modes.root(k).s for k in numbers.tolist()]) + 0j, numbers
 
     def root_slopes(self, numbers: Indices) -> ComplexArray:
         lifted, size, period = self.mean.lifted, self.mean.size, self.mean.period
@@ -164,4 +164,4 @@ def _singular_vectors(stack: ComplexArray, ranks: Indices) -> tuple[ComplexArray
 
 
 def _ranked(values: Matrix, ranks: Indices) -> Matrix:
-    return values[np.arange(len(values)), np.minimum(ranks, values.shape[1] - 1)]
+    return np.asarray(values[np.arange(len(values)), np.minimum(ranks, values.shape[1] - 1)])

@@ -15,7 +15,7 @@ import numpy as np
 from codesign.analysis.packets.bursts import BurstModel
 from codesign.analysis.packets.law import TooLargeError
 from codesign.analysis.packets.moments import PacketModel
-from codesign.base import ComplexArray, cached_property
+from codesign.base import ComplexArray, Matrix, cached_property
 
 # All chosen.
 _SLOW = 0.4  # a multiplier smaller than this at both ends of a step is no threat within it
@@ -87,9 +87,8 @@ def walk(
             ratio = step / abs(here - places[-2])
             bend = _root_bend([*probes[-2:], probe], ratio)
             if (bend <= 1 or step <= finest) and probe.slack > 0:
-                bend = max(
-                    bend, _bend(*(np.array([p.slack]) for p in [*probes[-2:], probe]), ratio)
-                )
+                slacks = np.array([[each.slack] for each in (*probes[-2:], probe)])
+                bend = max(bend, _bend(slacks, ratio))
         if bend <= 1 or step <= finest:
             if not probe.slack > 0:
                 return narrowed(family, here, trial, tolerance(trial))
@@ -100,8 +99,9 @@ def walk(
     return Edge(places[-1], outside)
 
 
-def _bend(first: np.ndarray, second: np.ndarray, third: np.ndarray, ratio: float) -> float:
+def _bend(gaps: Matrix, ratio: float) -> float:
     """The most that a gap strays from its straight line, over what it safely may."""
+    first, second, third = gaps
     stray = np.abs(third - second - ratio * (second - first))
     allowed = np.maximum(np.minimum(second, third), np.abs(third - second)) / 2
     return float((stray / np.maximum(allowed, 1e-13)).max(initial=0.0))
@@ -122,7 +122,7 @@ def _root_bend(probes: Sequence[Probe], ratio: float) -> float:
     second = np.append(middles, nearest(1, ends))
     first = nearest(0, second)
     expected = (second + ratio * (second - first))[: len(middles)]
-    return _bend(*(1 - np.abs([first, second, np.append(nearest(2, expected), ends)])), ratio)
+    return _bend(1 - np.abs([first, second, np.append(nearest(2, expected), ends)]), ratio)
 
 
 def narrowed(family: Family, inside: float, outside: float, tolerance: float) -> Edge:

@@ -112,7 +112,8 @@ class DiscreteLaw:
         rows, noises = len(programs.system), sampled.sample_noise.shape[1]
         xk, kept = (self._q[part] for part in self._parts[:2])  # views, which step in place
         every = np.array([program.every for program in sampled.programs], dtype=np.intp)
-        operands, held = [], np.zeros((len(self.held), width))
+        operands = []
+        held: Matrix = np.zeros((len(self.held), width))
         for tick in range(self.ticks):
             e = self._unit(self.noise.start + tick * noises, noises)
             time = tick * sampled.packets.period if tick else -1.0

@@ -8,6 +8,7 @@ from scipy.linalg import lapack, rsf2csf, schur
 
 from codesign.analysis.frequency import Memo, affordable_samples
 from codesign.analysis.packets.mean.loop import Lifted, MeanLoop
+from codesign.analysis.packets.solvers import groups_of
 from codesign.analysis.response import back_substitute, graded_edges
 from codesign.base import EPS, ComplexArray, Mask, Matrix, cached_property
 
@@ -19,7 +20,12 @@ class _Resolvent:
 
     def __init__(self, A: Matrix) -> None:
         A, _, _, unit, _ = lapack.dgebal(A, scale=1, permute=0)
-        self.T, Z = rsf2csf(*schur(A, check_finite=False))
+        groups, Z, first = groups_of(A), np.zeros(A.shape, dtype=complex), 0
+        for group in range(groups.max(), -1, -1):  # one by one, so that each keeps its own roots
+            own = np.flatnonzero(groups == group)
+            vectors = rsf2csf(*schur(A[np.ix_(own, own)]))[1] if len(own) > 1 else 1.0
+            Z[own, first : first + len(own)], first = vectors, first + len(own)
+        self.T = np.triu(Z.conj().T @ A @ Z)
         self.into, self.out = Z.conj().T / unit, unit[:, None] * Z
 
     def right(self, z: ComplexArray, columns: ComplexArray) -> ComplexArray:

@@ -8,6 +8,7 @@ from codesign.analysis.frequency import Memo
 from codesign.analysis.margins import DiskMargin, StructuredGain, balancing, scaled
 from codesign.analysis.packets.mean.circle import Circle
 from codesign.analysis.packets.mean.loop import MeanLoop
+from codesign.analysis.packets.solvers import groups_of
 from codesign.base import ComplexArray, Indices, Matrix
 
 # All chosen. They only narrow the error.
@@ -28,10 +29,14 @@ class DiskGain(StructuredGain):
         self._stretches = np.flatnonzero(np.isin(owners, inputs))
         self._owners = np.unique(owners[self._stretches], return_inverse=True)[1]
         super().__init__(circle, len(self._stretches))
+        # What leads only one way moves no root. The frequencies are in no special place.
+        some = np.abs(circle.response(np.sqrt([0.002, 2.0]) / circle.period)).sum(axis=0)
+        groups = groups_of(some[np.ix_(self._stretches, self._stretches)])
+        self._circular = groups[:, None] == groups
 
     def responses(self, omega: Matrix) -> ComplexArray:
         own = self.line.response(omega)[..., self._stretches[:, None], self._stretches]
-        return np.asarray(own + np.eye(len(self._stretches)) / 2)
+        return np.asarray(own * self._circular + np.eye(len(self._stretches)) / 2)
 
     def worst_factors(self, omega: float) -> ComplexArray:
         """The least d found, one for each input, that puts a root at this frequency."""

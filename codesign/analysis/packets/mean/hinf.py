@@ -1,8 +1,8 @@
 """The mean loop's largest gain in energy from w to z, between the samples too.
 
 For each level, the plant between two readings has a discrete equivalent whose loop has a norm below
-1 just if the true one is below that level (Bamieh and Pearson, IEEE TAC 37, 1992). It is built by
-doubling, which no stiff plant can overflow.
+1 just if the true one is below that level. It is built by doubling, which no stiff plant can
+overflow.
 """
 
 import math
@@ -80,7 +80,7 @@ def _span(plant: Plant, level: float, time: float) -> _Span:
 
 def _root(weight: Matrix) -> Matrix:
     factor = factor_of(weight, least=1e3 * EPS)
-    return factor[:, -max(np.count_nonzero(factor.any(axis=0)), 1) :]
+    return factor[:, -max(int(factor.any(axis=0).sum()), 1) :]
 
 
 def equivalent(loop: MeanLoop, level: float) -> Lifted:

@@ -114,7 +114,7 @@ class MeanLoop:
         n, m, passages = self.plant.n, self.plant.m, []
         width = n + m + len(self.inputs)
         for start, stop in self.between_reads:
-            ahead = np.eye(n + m, width)
+            ahead: Matrix = np.eye(n + m, width)
             for length, levels in self.pieces(start, stop):
                 ahead[n:] = 0.0
                 ahead[n + np.arange(m), n + levels] = 1.0
@@ -130,7 +130,8 @@ class MeanLoop:
         noise = slice(pushes.stop, pushes.stop + sum(p.noise.shape[1] for p in passages))
         law = np.zeros((len(self.law), noise.stop))
         law[:, n : n + q], law[:, pushes] = np.hsplit(self.law[:, read:], [q])
-        x, outputs, column = np.eye(n, noise.stop), [], noise.start
+        x: Matrix = np.eye(n, noise.stop)
+        outputs, column = [], noise.start
         added = np.eye(m + len(self.inputs), noise.stop, n + q)
         for k, passage in enumerate(passages):
             law += self.law[:, k * n : (k + 1) * n] @ x

@@ -1,12 +1,14 @@
 """The mean loop's roots s = log(z) / period, each at the harmonic that holds most of its energy."""
 
 import math
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import eig, lapack, rsf2csf, schur
 
 from codesign.analysis.margins import Damping, damping_ratio
 from codesign.analysis.packets.mean.loop import MeanLoop
+from codesign.analysis.packets.solvers import groups_of
 from codesign.analysis.response import back_substitute
 from codesign.analysis.stability import Root
 from codesign.base import EPS, ComplexArray, Indices, Matrix, cached_property
@@ -14,21 +16,40 @@ from codesign.base import EPS, ComplexArray, Indices, Matrix, cached_property
 # All chosen.
 _GONE = 1e-6  # a multiplier below this leaves too little of its mode for the next sample
 _RESOLVED = 1e-4  # of a multiplier; values in flight add multipliers at 0 that rounding scatters
+_SAME = 1e-4  # multipliers as close as this may be one that is repeated
 _WINDOW = 1e-3  # of the sampling rate: this far off a mode, the plant's resolvent is finite
 
 
-class _Eigen:
+class _Eigen(NamedTuple):
     """Eigenvalues with their errors, and vectors such that left' A = z left'."""
 
-    def __init__(self, A: Matrix) -> None:
+    values: ComplexArray
+    errors: Matrix
+    left: ComplexArray
+    right: ComplexArray
+
+    @classmethod
+    def of(cls, A: Matrix) -> "_Eigen":
         A, _, _, unit, _ = lapack.dgebal(A, scale=1, permute=0)
-        self.values, left, right = eig(A, left=True, check_finite=False)
+        values, left, right = cast(tuple[Any, Any, Any], eig(A, left=True, check_finite=False))
         rounding = 4 * EPS * float(np.linalg.norm(A))
         simple = rounding / np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), 1e-300)
         # A repeated eigenvalue moves by a root of the rounding, however parallel its vectors are.
-        repeats = np.sum(np.abs(self.values[:, None] - self.values) <= EPS**0.25, axis=1)
-        self.errors = np.where(repeats > 1, np.minimum(simple, rounding ** (1 / repeats)), simple)
-        self.left, self.right = left.conj() / unit[:, None], right * unit[:, None]
+        repeats = np.sum(np.abs(values[:, None] - values) <= _SAME, axis=1)
+        errors = np.where(repeats > 1, np.minimum(simple, rounding ** (1 / repeats)), simple)
+        return cls(values, errors, left.conj() / unit[:, None], right * unit[:, None])
+
+    @classmethod
+    def by_groups(cls, A: Matrix) -> "_Eigen":
+        """Each vector is that of its own group of states, and 0 elsewhere."""
+        groups, unit = groups_of(A), np.eye(len(A)) + 0j
+        whole = cls(A.diagonal() + 0j, 4 * EPS * np.abs(A.diagonal()), unit, unit.copy())
+        for group in np.flatnonzero(np.bincount(groups) > 1):
+            own = np.flatnonzero(groups == group)
+            block = np.ix_(own, own)
+            part = cls.of(A[block])
+            whole.values[own], whole.errors[own], whole.left[block], whole.right[block] = part
+        return whole
 
 
 def _shares_of_energy(transforms: ComplexArray) -> Matrix:
@@ -41,8 +62,8 @@ class MeanModes:
 
     def __init__(self, loop: MeanLoop) -> None:
         self.loop, A = loop, loop.lifted.following[:, : loop.size]
-        self._whole = _Eigen(A)
-        own = self._whole if loop.pin is None else _Eigen(loop.pinned(A))
+        self._whole = _Eigen.by_groups(A)
+        own = self._whole if loop.pin is None else _Eigen.by_groups(loop.pinned(A))
         size = np.abs(own.values)
         sharp = (own.errors < _RESOLVED * size) | (size > 0.5) & (own.errors < 0.01)
         kept = (own.values.imag >= 0) & (size > _GONE) & sharp
@@ -53,10 +74,18 @@ class MeanModes:
         if loop.pin is not None:
             self._places = np.abs(self.multipliers[:, None] - self._whole.values).argmin(axis=1)
 
+    @cached_property
+    def _coupled(self) -> _Eigen:
+        return _Eigen.of(self.loop.lifted.following[:, : self.loop.size])
+
     def vectors(self, index: int) -> tuple[ComplexArray, ComplexArray]:
-        """The left and the right one of a multiplier."""
-        place = self._places[index]
-        return self._whole.left[:, place], self._whole.right[:, place]
+        """The left and the right one of a multiplier or, if groups share it, of its own group."""
+        eigen, place = self._coupled, self._places[index]
+        nearest = np.abs(eigen.values - self.multipliers[index]).argmin()
+        eigen, place = (
+            (eigen, nearest) if eigen.errors[nearest] < _SAME**2 else (self._whole, place)
+        )
+        return eigen.left[:, place], eigen.right[:, place]
 
     @cached_property
     def _plant(self) -> tuple[ComplexArray, ComplexArray, Matrix]:
@@ -76,7 +105,8 @@ class MeanModes:
 
     def signed_root(self, index: int) -> tuple[Root, bool]:
         """The root, and whether it is that mirror image."""
-        loop, z, (left, right) = self.loop, self.multipliers[index], self.vectors(index)
+        loop, z, place = self.loop, self.multipliers[index], self._places[index]
+        left, right = self._whole.left[:, place], self._whole.right[:, place]
         n, period = loop.plant.n, loop.period
         shares, discrete = np.split(np.abs(left * right), [n])
         harmonics = (np.log(complex(z.real, abs(z.imag))) + 2j * np.pi * self._harmonics) / period
@@ -116,7 +146,7 @@ class MeanModes:
         poles = self._plant[0].diagonal()
         if not np.any((poles.imag > 0) & (poles.real * self.loop.period < math.log(_GONE))):
             return []
-        own = _Eigen(plant.A[: plant.n // copies, : plant.n // copies])
+        own = _Eigen.by_groups(plant.A[: plant.n // copies, : plant.n // copies])
         gone = (own.values.imag > own.errors) & (
             own.values.real * self.loop.period < math.log(_GONE)
         )

@@ -266,3 +266,22 @@ def test_a_stand_in_names_the_keys_that_it_leaves_out():
 def test_a_loop_with_no_gain_has_the_plants_own_figures():
     loop = model({"A": -2, "B": 1, "K": 0, "tau_d": 0.1, "period": 0.3, "lan_loss": 0.1})
     assert figures(loop) == pytest.approx([math.inf, math.inf, 1, 2, 2, 0.5, -2], rel=1e-4)
+
+
+def platoon(cars, **more):
+    """Each car follows the one ahead, and the first a fixed point unless it has `free_modes`."""
+    ahead = np.eye(cars) - np.eye(cars, k=-1)
+    ahead[0] *= "free_modes" not in more
+    fields = {"A": np.kron(np.eye(cars), [[0, 1], [0, 0]]), "B": np.kron(np.eye(cars), [[0], [1]])}
+    fields |= {"K": np.kron(ahead, [[1, 1.2]]), "Cz": np.kron(ahead, np.eye(2))}
+    fields |= {"state_node": np.arange(2 * cars) // 2, "input_node": range(cars)}
+    return fields | {"tau_d": 0.1, "tau_o": 0.1, "period": 0.1} | more
+
+
+@pytest.mark.parametrize("more", [{"free_modes": 2}, {"lan_loss": 0.2}])
+def test_a_string_of_equal_cars_has_the_margins_of_one(more):
+    string, one = model(platoon(6, **more)), model(platoon(1 + ("free_modes" in more), **more))
+    but_hinf = [0, 1, 2, 3, 6]
+    assert figures(string)[but_hinf] == pytest.approx(figures(one)[but_hinf], rel=2e-4)
+    assert string.gain_interval().low == 0
+    assert string.least_damped(12, 1).error < 1e-9
