@@ -8,7 +8,7 @@ import numpy as np
 from codesign.analysis.margins import scaled
 from codesign.analysis.packets.mean import Circle, LevelTooLowError, MeanLoop, MeanModes, equivalent
 from codesign.analysis.packets.moments import NUDGE, PacketModel
-from codesign.base import EPS, ComplexArray, Indices, Matrix, cached_property
+from codesign.base import ComplexArray, Indices, Matrix, cached_property
 from codesign.model import SampledLoop
 
 _RTOL = 1e-8  # chosen, for the moments: far below what a descent stops at
@@ -143,17 +143,6 @@ class Steering:
             *circle.ports(omega, level * left, right),
             lambda other: _ranked(other.disturbance_gains(omega, level), ranks),
         ).real
-
-    def growth(self) -> tuple[float, Matrix]:
-        """The growth rate of the root mean square, stable or not, and its slope to about 1e-3.
-
-        J has a pole at that rate, so the noise must reach the mode and the cost must see it.
-        """
-        rate = self.model.abscissa
-        room = 1e-4 * abs(rate) + EPS**0.4 / self.mean.period
-        near, nearer = (self.model.discounted(rate + share * room) for share in (1.01, 1.0))
-        beyond = 0.01 * room / (nearer.J / near.J - 1)  # how far the pole is from the nearer
-        return rate + room - beyond, self.cost_slope(nearer) / nearer.J * beyond
 
 
 def _singular_vectors(stack: ComplexArray, ranks: Indices) -> tuple[ComplexArray, ComplexArray]:

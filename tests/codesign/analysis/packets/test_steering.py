@@ -33,8 +33,8 @@ def line(request):
     return np.append(change, [0.3, 0.2]), at
 
 
-def differences(figure, at, step=1e-5, rel=1e-4):
-    return pytest.approx((figure(at(step)) - figure(at(-step))) / (2 * step), rel=rel, abs=1e-5)
+def differences(figure, at, step=1e-5):
+    return pytest.approx((figure(at(step)) - figure(at(-step))) / (2 * step), rel=1e-4, abs=1e-5)
 
 
 def test_the_slopes_of_the_roots(line):
@@ -63,10 +63,3 @@ def test_the_slopes_of_the_disk_and_the_disturbance_gain(line):
     assert loop.disturbance_slopes(omega, 5.0, ranks) @ direction == differences(
         lambda other: other.disturbance_gains(omega, 5.0)[:, 0], at
     )
-
-
-def test_the_slope_of_the_growth_in_mean_square(line):
-    direction, at = line
-    rate, slope = at(0).growth()
-    assert rate == pytest.approx(at(0).model.abscissa, rel=2e-4)
-    assert slope @ direction == differences(lambda other: other.growth()[0], at, 1e-3, rel=3e-3)
