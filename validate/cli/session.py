@@ -101,7 +101,7 @@ class Session:
             watchdog.tell(News.DONE)
             self.stop_progress()
             self.print_notes()
-            with reader_may_leave():
+            with reader_may_leave(), watchdog.importing():
                 self._print(result, problem)
         for line in lines:
             print(printable(line), file=sys.stderr)
@@ -131,7 +131,9 @@ class Session:
         known: dict[str, Any] = {"notes": tuple(self._notes), "inputs": tuple(self.inputs)}
         try:
             self.progress("writing the report")
-            lines = report.write_folder(*given, **known)
+            with watchdog.importing():
+                from validate.report import write_folder
+            lines = write_folder(*given, **known)
         except KeyboardInterrupt:
             lines = report.write_folder(*given, **known, json_only=True)
             return [*lines, f"Interrupted: {self._out} holds the new JSON, but no report."], False
@@ -201,7 +203,8 @@ def session(
         warnings.showwarning = current.note  # type: ignore[assignment]
         try:
             stack.enter_context(watchdog.interruptible())
-            from codesign.files import noting_reads
+            with watchdog.importing():
+                from codesign.files import noting_reads
 
             if junit is not None:
                 targets.check_junit(junit, out, named)

@@ -6,6 +6,7 @@ worker if that overstays its time limit.
 """
 
 import _thread
+import gc
 import math
 import multiprocessing
 import os
@@ -73,6 +74,20 @@ def interruptible() -> Iterator[None]:
         yield
     finally:
         _interruptible.clear()
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Spare the worker's garbage collector what this block loads: an eighth of a short command."""
+    if not is_watched():  # the process is somebody else's
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _interrupt(*_: object) -> None:

@@ -65,7 +65,8 @@ def test_check_prints_its_failures_first_and_the_rest_on_request(capsys):
         assert [word for word in capsys.readouterr().out.split() if word in verdicts] == cases
 
 
-def test_the_terminal_loads_no_plotting_library():
-    code = "import sys, validate.report.terminal; print('matplotlib' in sys.modules)"
+def test_the_terminal_loads_no_library_of_plots_or_solvers():
+    code = "import sys, validate.report.terminal; print(*sys.modules)"
     root = Path(validate.__file__).parents[1]
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=root).strip() == b"False"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
+    assert not {"matplotlib", "scipy.optimize", "scipy.sparse"} & set(loaded)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from codesign.base import Mask, Matrix
 from codesign.model import Controller
@@ -82,6 +81,7 @@ class GainChange:
 
     def __init__(self, request: StepRequest) -> None:
         import cvxpy as cp
+        from scipy import sparse
 
         self._request, anchor, free = request, request.anchor, request.free
         self._entries = z = cp.Variable(int(free.sum()))

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scipy.optimize import minimize_scalar
-
 from codesign.base import Matrix
 from codesign.model import Controller
 from codesign.synthesis.paper.log import SdpKind
@@ -48,6 +46,8 @@ class Outlook:
 
     def best_share(self, c: float, tau_o: float, ratios: Interval) -> Share:
         """The share that takes a round from (c, tau_o) to the least true J, with c in `ratios`."""
+        from scipy.optimize import minimize_scalar
+
         alone = self.J(c)
         if not math.isfinite(alone):
             return Share()
