@@ -8,7 +8,7 @@ import numpy as np
 
 from codesign.base import Indices, Mask, Matrix, cached_property
 from codesign.errors import InputError
-from codesign.model.loop import Controller, Loop
+from codesign.model.loop import Controller
 from codesign.model.modes import Modes
 from codesign.model.open_loop import OpenLoop, Taps
 from codesign.model.packets import MAX_PERIODS_IN_FLIGHT, SAME_PERIOD, Packets
@@ -271,49 +271,6 @@ class SampledLoop:
                     + ("the faster period" if self.at_actuator else "the period of their link")
                 )
         return notes
-
-    @property
-    def plain(self) -> bool:
-        """Whether the loop is a static gain at the sensors, at one rate and with no dead time."""
-        dead = self.input_delay.any() or self.output_delay.any()
-        two_rates = self.packets.lan.every != self.packets.sdn.every
-        return not (self.open_loop.law or dead or self.at_actuator or two_rates)
-
-    @cached_property
-    def _link_taps(self) -> Taps:
-        if not self.plain:
-            raise InputError(
-                "this method takes only a static gain at the sensors, at one rate and with no "
-                "dead time, over packets"
-            )
-        if self.taps is not None and self.lost is None:
-            return self.taps
-        return self.open_loop.taps(self.entries, per_link=True)
-
-    @cached_property
-    def loop(self) -> Loop:
-        """Of a `plain` loop: the ideal one, with a tap for each input and link."""
-        loop = self.open_loop.close(self.controller, self._link_taps)
-        return loop if self.stretch == 1 else replace(loop, extra=self.stretch * loop.extra)
-
-    @cached_property
-    def links(self) -> Indices:
-        """Of a `plain` loop: the route of each tap."""
-        taps, network = self._link_taps, self.open_loop.network
-        codes = network.input_index[taps.inputs] * len(network.nodes) + taps.sources
-        return np.unique(codes, return_inverse=True)[1]
-
-    @cached_property
-    def noise_to_tap(self) -> Matrix:
-        return self._link_taps.spread(self.controller.K) @ self.sample_noise
-
-    @property
-    def link_remote(self) -> Mask:
-        return np.array([route.remote for route in self.built], dtype=bool)
-
-    @property
-    def link_delays(self) -> Matrix:
-        return np.array([route.delay for route in self.built], dtype=float)
 
 
 def _gain(K: Matrix, reads: Indices) -> Part:

@@ -34,7 +34,8 @@ def packet_sections(
     """One section, or none if there are no packets. J is the design's, or NaN if not known."""
     if (packets := evidence.problem.packets) is None:
         return []
-    ideal, remote = math.nan if J_ideal is None else J_ideal, evidence.problem.sampled().link_remote
+    ideal = math.nan if J_ideal is None else J_ideal
+    remote = {route.remote for route in evidence.problem.sampled().built}
     sides = {"LAN": packets.lan, "SDN": packets.sdn}
     used = {name: sides[name] for name in sides if (name == "SDN") in remote}
     by_period, by_loss, period_high, loss_high, said = evidence.packet_curves
