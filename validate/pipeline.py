@@ -1,12 +1,15 @@
 """`run`: design, then verify the best design."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from codesign.base import Result, checked_progress, to_json
+from codesign.base import DEFAULT_TIME_LIMIT, Deadline, Result, checked_progress, to_json
+from codesign.cases import CaseTable
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from codesign.synthesis import DesignResult, Method, Progress, RunStatus, design, futility
+from validate.checks import PACKET_RTOL, Simulation
 from validate.orders import checked_study_options
 from validate.verdict import Verdict
 from validate.verification import Verification, verify
@@ -35,12 +38,18 @@ class _State(str):
 
 @dataclass(frozen=True)
 class Run(Result):
-    """`verification` is that of `design`'s best row, and None if Ctrl-C came first."""
+    """`verification` is that of `design`'s best row, and None if Ctrl-C came first.
+
+    `within_limits` is the row of the front with the least J that meets the scenarios' limits, if
+    they have any and one does. `on_limits` says so in words.
+    """
 
     verdict: Verdict
     summary: str
     design: DesignResult = field(repr=False)
     verification: Verification | None = field(repr=False)
+    within_limits: int | None = None
+    on_limits: str = ""
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -52,6 +61,7 @@ class Run(Result):
             "verdict": self.verdict.value,
             "summary": self.summary,
             "cautions": list(self.cautions),
+            "within_limits": self.within_limits,
         }
         return head | self.design.to_dict() | {"verification": to_json(self.verification)}
 
@@ -118,4 +128,45 @@ def run(
     if designed.status in _UNFINISHED and checked.verdict is Verdict.PASS:
         verdict = Verdict.INCONCLUSIVE
         summary = f"The best design so far passed, but {_UNFINISHED[designed.status]}."
-    return Run(verdict, f"{futility(designed)} {summary}".lstrip(), designed, checked)
+    result = Run(verdict, f"{futility(designed)} {summary}".lstrip(), designed, checked)
+    with suppress(KeyboardInterrupt):
+        if any(scenario.limits for scenario in problem.scenarios):
+            row, said = _within_limits(designed, checked, report)
+            summary = f"{result.summary} {said}"
+            result = replace(result, summary=summary, within_limits=row, on_limits=said)
+    return result
+
+
+def _within_limits(
+    designed: DesignResult, checked: Verification, report: Callable[[str], None]
+) -> tuple[int | None, str]:
+    """Up the front from its best row, which is already judged."""
+    front, deadline, undecided = designed.front, Deadline(DEFAULT_TIME_LIMIT), 0
+    for row in sorted(range(len(front)), key=lambda row: front[row].J_mean):
+        table = checked.table
+        if row != designed.best or table is None:
+            report(f"the responses of row {row}")
+            witness = Simulation(PACKET_RTOL, checked.seed, max(deadline.left, 1e-9))
+            table = CaseTable(designed.to_problem(row), witness=witness)
+        if (meets := _meets_limits(table)) and row == designed.best:
+            return row, "The best row meets the limits of the scenarios."
+        if meets:
+            found, known = front[row], " that is known to meet" if undecided else " that meets"
+            return row, (
+                f"Row {row} is the best{known} the limits of the scenarios: J = {found.J:.6g} with "
+                f"{found.n_off} SDN link{'s' * (found.n_off != 1)}. Verify it before you use it."
+            )
+        undecided += meets is None
+    doubt = f", though {undecided} could not be decided" * bool(undecided)
+    return None, f"No row of the front meets the limits of the scenarios{doubt}."
+
+
+def _meets_limits(table: CaseTable) -> bool | None:
+    known = True
+    for criterion, limit in (each for each in table.required if each[0].figure):
+        for case in table.cases.values():
+            finding = table.cell(criterion, case, limit)
+            if (holds := finding.holds if finding else case.stable) is False:
+                return False
+            known &= holds is True
+    return known or None

@@ -21,7 +21,7 @@ from codesign.base import (
 from codesign.cases import STABILITY, CaseTable, Finding
 from codesign.errors import ComputationError, InputError
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
-from simulate import Engine, Estimate, ImpulseEnergy, estimate_h2, impulse_energy
+from simulate import Engine, Estimate, ImpulseEnergy, Response, estimate_h2, impulse_energy
 from validate.checks import (
     PACKET_RTOL,
     Cautions,
@@ -65,7 +65,8 @@ class Verification(Result):
     With packets, `stable`, J and `margins` are the sampled loop's, `packets` has its figures at
     each point, and `abscissa` and `convergence` are the ideal loop's. A discrete controller has no
     ideal loop, and so no `convergence`. Without packets, sampling at `slowest_period` would raise J
-    by 10%; that is NaN where it is not cheap to find.
+    by 10%; that is NaN where it is not cheap to find. `responses` has a row for each scenario, at
+    each point where the loop is stable.
     """
 
     verdict: Verdict
@@ -86,6 +87,7 @@ class Verification(Result):
     packets: tuple[OverPackets, ...] = field(default=(), repr=False)
     slowest_period: float = math.nan
     unexamined: tuple[str, ...] = ()
+    responses: tuple[Response, ...] = field(default=(), repr=False)
     table: CaseTable | None = field(default=None, repr=False, compare=False, metadata=NOT_IN_JSON)
 
     @cached_property
@@ -146,14 +148,18 @@ def verify(
     options = StudyOptions(*checked_study_options(plant, N, rtol, seed), seed, time_limit)
     options = options._replace(plain_work=plain_work)
     number("time_limit", time_limit, strict=True)
-    witness = Simulation(min(rtol or PACKET_RTOL, PACKET_RTOL), seed, time_limit, report)
+    witness = Simulation(
+        min(rtol or PACKET_RTOL, PACKET_RTOL), seed, time_limit, report, series=True
+    )
     table = CaseTable(problem, witness=witness)
     nominal, ideal = table.nominal, table.nominal.ideal
     report("the roots")
     with blas_threads_for(plant.n):
         stability = stability_check(table)
         # A witness reports its progress and answers Ctrl-C, so it stays on this thread.
-        simulated = any(case.simulated for case in table.cases.values())
+        simulated = any(case.simulated for case in table.cases.values()) or problem.scenarios
+        stable = (case for case in table.cases.values() if problem.scenarios and case.stable)
+        responses = tuple(row for case in stable for row in witness.responses(case))
 
     def robustness() -> tuple[Margins, list[Check], Cautions]:
         room, required, cautions = margins_of(nominal), list[Check](), Cautions()
@@ -203,6 +209,7 @@ def verify(
         packets=packets,
         slowest_period=slowest,
         unexamined=cautions.unexamined,
+        responses=responses,
         table=table,
     )
     return replace(result, summary=_packet_summary(result) if packets else _summary(result))

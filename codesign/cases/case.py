@@ -22,7 +22,16 @@ from codesign.analysis import (
 from codesign.base import Mask, Matrix, cached_property
 from codesign.cases.modes import Mode
 from codesign.cases.quantity import Basis, Quantity
-from codesign.model import Controller, Label, Loop, Network, OpenLoop, Problem, SampledLoop
+from codesign.model import (
+    Controller,
+    Label,
+    Loop,
+    Network,
+    OpenLoop,
+    Problem,
+    SampledLoop,
+    Scenario,
+)
 
 # All chosen.
 _MODES = 6  # the least damped modes that are listed
@@ -76,6 +85,9 @@ class Witness(Protocol):
     def stability(self, case: "Case") -> Quantity: ...
 
     def cost(self, case: "Case") -> Quantity: ...
+
+    def response(self, case: "Case", scenario: Scenario, figure: str, aim: float) -> Quantity:
+        """It may be refined until it is clear of `aim`, unless that is NaN."""
 
 
 class Case:

@@ -4,15 +4,17 @@ docs/robustness.md gives the reason for each caution's threshold.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 from codesign.cases import measures
 from codesign.cases.case import Case, Perturbation
 from codesign.cases.integrators import SLOWEST_INTEGRAL, integral_lag, integrates
 from codesign.cases.quantity import Quantity
+from codesign.cases.responses import having, response
 from codesign.cases.wording import percent
-from codesign.model import Requirements
+from codesign.model import Problem
 
 LEAST_DISK_MARGIN = 0.5
 LEAST_DAMPING = 0.05
@@ -44,6 +46,9 @@ class Criterion:
     `promises` gives the loops that a limit declares stable. `wanted` puts a limit in a table. A
     `margin` is the model's even where a witness answers for stability and J. Without
     `gates_design`, `design` only reports it.
+
+    A `figure` of the responses is the largest over the scenarios, until `in_scenario` narrows it
+    to one `scenario`, which may hold its limit.
     """
 
     id: str
@@ -59,15 +64,40 @@ class Criterion:
     wanted: Callable[[float], str] = "{:g}".format
     margin: bool = True
     gates_design: bool = True
+    figure: str = ""
+    scenario: str | None = None
 
-    def limit(self, wanted: Requirements) -> float | None:
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Criterion) and other.id == self.id
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def in_scenario(self, name: str) -> "Criterion":
+        measure, of = partial(response, self.figure, name), f" in {name!r}"
+        named: dict[str, Any] = {"id": f"{self.id}:{name}", "title": self.title + of}
+        return replace(self, measure=measure, key=self.key + of, scenario=name, **named)
+
+    def by_scenario(self, problem: Problem) -> list["Criterion"]:
+        """Itself, but for a figure of a problem with several scenarios."""
+        if not self.figure or self.scenario is not None or len(problem.scenarios) < 2:
+            return [self]
+        return [self.in_scenario(each.name) for each in having(self.figure, problem.scenarios)]
+
+    def limit(self, problem: Problem) -> float | None:
         """None unless it is required."""
+        if self.figure:
+            own = [each for each in problem.scenarios if self.scenario in (None, each.name)]
+            return own[0].limits.get(self.figure) if len(own) == 1 else None
+        wanted = problem.requirements
         if self is STABILITY or self.outage in wanted.survive:
             return 0.0
         return getattr(wanted, self.key) if self.key else None
 
     def left_out(self, case: Case) -> tuple[str, ...]:
         """The keys that the case's model ignores for this criterion."""
+        if self.figure:
+            return ()
         return case.model.margins_left_out if self.margin else case.model.left_out
 
     def __reduce__(self) -> tuple[Callable[[str], "Criterion"], tuple[str]]:
@@ -75,7 +105,26 @@ class Criterion:
 
 
 def criterion(id: str) -> Criterion:
-    return next(each for each in CRITERIA if each.id == id)
+    """That of one scenario has an id such as "peak:load step"."""
+    id, narrowed, scenario = id.partition(":")
+    found = next(each for each in CRITERIA if each.id == id)
+    return found.in_scenario(scenario) if narrowed else found
+
+
+def _of_responses(figure: str, title: str, wanted: Callable[[float], str]) -> Criterion:
+    return Criterion(
+        figure,
+        title,
+        partial(response, figure, None),
+        upper=True,
+        key=f"max_{figure}",
+        remedy="`design` does not steer by this limit: change the weights, or take the row of the "
+        "front that `run` names.",
+        wanted=wanted,
+        margin=False,
+        gates_design=False,
+        figure=figure,
+    )
 
 
 def _gain_allowed_by(disk_margin: float) -> float:
@@ -271,4 +320,8 @@ CRITERIA = [
         ),
         neutral=1.0,
     ),
+    _of_responses("peak", "peak", "{:g}".format),
+    _of_responses("peak_u", "peak input", "{:g}".format),
+    _of_responses("overshoot", "overshoot", percent),
+    _of_responses("settling_time", "settling time", "{:g}".format),
 ]

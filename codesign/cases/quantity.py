@@ -16,7 +16,8 @@ class Quantity:
     """`value` and `error` are what is quoted. Only `low` and `high`, which hold the truth, decide.
 
     It is worst at `frequency`, in radians per unit time. `detail` is the figure as a clause of a
-    sentence, and `brief` as a cell of a table.
+    sentence, and `brief` as a cell of a table. `scope` is a sentence on how much a sampled figure
+    covers, which is told even where it holds.
     """
 
     value: float
@@ -27,6 +28,7 @@ class Quantity:
     brief: str = ""
     frequency: float = math.nan
     basis: Basis = Basis.EXACT
+    scope: str = ""
 
     @classmethod
     def about(cls, value: float, error: float) -> "Quantity":

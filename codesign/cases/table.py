@@ -95,8 +95,13 @@ class CaseTable:
 
     @property
     def required(self) -> list[tuple[Criterion, float]]:
-        """Stability, and each requirement that the problem states, with its limit."""
-        limits = ((each, each.limit(self.problem.requirements)) for each in CRITERIA)
+        """Stability, and each requirement that the problem states, with its limit.
+
+        The scenarios' limits are among them only where there is a witness to judge them.
+        """
+        judged = (each for each in CRITERIA if not each.figure or self.nominal.witness)
+        every = (each for general in judged for each in general.by_scenario(self.problem))
+        limits = ((each, each.limit(self.problem)) for each in every)
         return [(criterion, limit) for criterion, limit in limits if limit is not None]
 
     @property
@@ -105,7 +110,7 @@ class CaseTable:
         thresholds = (
             (each, each.caution.threshold(self.nominal))
             for each in CRITERIA
-            if each.caution and each.limit(self.problem.requirements) is None
+            if each.caution and each.limit(self.problem) is None
         )
         return [(criterion, limit) for criterion, limit in thresholds if limit is not None]
 
@@ -119,7 +124,7 @@ class CaseTable:
                 return None
             if key not in self._cells:
                 quantity = _measured(criterion, case, limit, exact)
-                required = limit == criterion.limit(self.problem.requirements)
+                required = limit == criterion.limit(self.problem)
                 left_out = criterion.left_out(case) * (quantity.basis is Basis.STAND_IN)
                 self._cells[key] = Finding(
                     criterion, case.point, quantity, limit, required, left_out
@@ -178,7 +183,7 @@ def _measured(criterion: Criterion, case: Case, limit: float, exact: bool) -> Qu
             quantity = replace(quantity, low=low, high=high, detail=aimed.detail)
     if quantity.basis is Basis.EXACT and criterion.left_out(case):
         quantity = replace(quantity, basis=Basis.STAND_IN)
-    required = limit == criterion.limit(case.problem.requirements)
+    required = limit == criterion.limit(case.problem)
     doubted = required and case.witness is not None and quantity.basis is Basis.STAND_IN
     if doubted and quantity.holds(limit, upper=criterion.upper):
         return _confirmed(quantity, case, criterion.promises(limit))

@@ -69,6 +69,10 @@ class Scenario:
         w = self.w[:, 1:] if self.w is not None and self.w.ndim == 2 else self.w
         return not any(part is not None and part.any() for part in (self.x0, w, self.reference))
 
+    @property
+    def stepped(self) -> bool:
+        return self.reference is not None and bool(self.reference.any())
+
     def fields(self) -> dict[str, Any]:
         """The keys that state it."""
         given = {key: vars(self).get(key) for key in SCENARIO_KEYS}

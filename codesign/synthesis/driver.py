@@ -13,7 +13,7 @@ from codesign.base import (
     checked_progress,
     whole_number,
 )
-from codesign.errors import InputError, NoDesignError, OutOfTime
+from codesign.errors import InputError, NoDesignError, OutOfTime, warn_of_input
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from codesign.synthesis.front import Design, Front, Progress, best_of
 from codesign.synthesis.methods import fill_front
@@ -60,6 +60,11 @@ def design(
     for name in methods:
         if name != "direct":
             check_paper_method(name, problem, settings)
+    if any(scenario.limits for scenario in problem.scenarios):
+        warn_of_input(
+            "design does not steer by the limits of the scenarios: `verify` checks them, and `run` "
+            "names the best row of the front that meets them"
+        )
     rows: list[Design] = []
     unconstrained: Design | None = None
     faults: tuple[str, ...] = ()

@@ -13,12 +13,13 @@ import numpy as np
 
 from codesign.analysis import finite_model
 from codesign.base import DEFAULT_TIME_LIMIT, blas_threads_for
-from codesign.cases import SDN_OUT, Case, CaseTable
+from codesign.cases import CRITERIA, SDN_OUT, Case, CaseTable
 from codesign.model import Problem
 from codesign.synthesis import design
-from simulate import estimate_h2
+from simulate import ResponseStatus, estimate_h2
 from validate.checks import (
     PACKET_RTOL,
+    RUNS,
     Check,
     OverPackets,
     Simulation,
@@ -98,12 +99,31 @@ def upgraded(stored: Mapping[str, Any]) -> tuple[dict[str, Any], frozenset[str]]
 def _of_table(table: CaseTable, witness: Simulation, seed: int) -> dict[str, Measure]:
     """Those of a further point carry its name, and those of the ideal loop `_ideal`."""
     measures = _of_controller(table.nominal)
+    # The worst of some runs has no error bar that other runs would keep to, so its seed is fixed.
+    runner = Simulation(PACKET_RTOL, 0, DEFAULT_TIME_LIMIT) if seed else witness
     for point, case in table.cases.items():
         where = "" if point is None else f" at {point}"
         for suffix, each in {"_ideal": case.ideal, "": case}.items():
             if each and (each is not case or not suffix):
                 own = _of_case(each, witness, seed).items()
                 measures |= {f"{name}{suffix}{where}": measure for name, measure in own}
+        if case.problem.scenarios and case.stable:
+            measures |= {f"{name}{where}": m for name, m in _of_responses(case, runner).items()}
+    return measures
+
+
+def _of_responses(case: Case, witness: Simulation) -> dict[str, Measure]:
+    """Each carries the name of its scenario, as in "peak:load step"."""
+    measures = {}
+    for row in witness.responses(case):
+        whole = row.seed is None or row.runs == RUNS or row.status is ResponseStatus.DIVERGED
+        whole &= row.status is not ResponseStatus.TIME_LIMIT
+        settles = float(row.status is ResponseStatus.SETTLED)
+        measures[f"settles:{row.name}"] = Measure(settles, 0.0, whole)
+        for rule in (each for each in CRITERIA if each.figure):
+            found = _within(getattr(row, rule.figure), _TIGHT, getattr(row, f"{rule.figure}_error"))
+            if math.isfinite(found.value + found.tolerance):
+                measures[rule.in_scenario(row.name).id] = found._replace(settled=whole)
     return measures
 
 

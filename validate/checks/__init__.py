@@ -15,11 +15,13 @@ from validate.checks.requirements import (
     stability_check,
     unmet,
 )
+from validate.checks.responses import RUNS, limit_checks
 from validate.checks.row import Check
 from validate.checks.witness import PACKET_RTOL, Simulation, packet_band
 
 __all__ = [
     "PACKET_RTOL",
+    "RUNS",
     "Cautions",
     "Check",
     "OverPackets",
@@ -27,6 +29,7 @@ __all__ = [
     "cautions_about",
     "convergence_check",
     "ideal_checks",
+    "limit_checks",
     "network_checks",
     "packet_band",
     "packet_simulation_check",

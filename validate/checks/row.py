@@ -47,5 +47,6 @@ def bound(
     holds = quantity.holds(reference + (tolerance if upper else -tolerance), upper=upper)
     name += " (simulated)" if quantity.basis is Basis.SIMULATED else ""
     advice = "" if holds else "It cannot be told whether this holds. " * (holds is None) + advice
+    advice = f"{advice} {quantity.scope}".strip()
     figures = quantity.value, quantity.error, reference, tolerance
     return Check(name, *figures, Verdict.of(holds), advice, id=id, basis=quantity.basis)

@@ -5,13 +5,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from codesign.base import Deadline, checked_progress
 from codesign.cases import UNKNOWN, Basis, Case, Quantity
-from codesign.errors import ComputationError, InputError
-from simulate import Estimate, PacketEstimate, Status, estimate_h2, stable_over_packets
+from codesign.errors import ComputationError, InputError, warn_of_input
+from codesign.model import Scenario
+from simulate import (
+    Estimate,
+    PacketEstimate,
+    Response,
+    Status,
+    estimate_h2,
+    respond,
+    stable_over_packets,
+)
 from validate.checks.agreement import simulation_band
+from validate.checks.responses import RUNS, quantity_of
 
 PACKET_RTOL = 1e-2  # chosen: the widest 95% interval that can pass, as a share of J
+_RESPONSE_RTOL, _FINEST_RTOL = 1e-4, 1e-8  # chosen: of a figure, and of one that touches its limit
 
 
 def packet_band(estimate: Estimate) -> float:
@@ -25,6 +38,7 @@ class Simulation:
     """Each point is run once, to `rtol` and within `time_limit` seconds.
 
     Outages and perturbed loops are asked only whether they are stable, and share one such limit.
+    The responses share another, and keep their time series if `series` says so.
     """
 
     def __init__(
@@ -33,7 +47,11 @@ class Simulation:
         seed: int,
         time_limit: float,
         progress: Callable[[str], None] | None = None,
+        *,
+        series: bool = False,
     ) -> None:
+        self._series, self._spent_on_responses = series, 0.0
+        self._responses: dict[tuple[str | None, str, float], Response | str] = {}
         self.rtol, self._seed, self._time_limit = rtol, seed, time_limit
         self._progress, self._spent = progress, 0.0
         self._runs: dict[str | None, PacketEstimate | str] = {}
@@ -75,6 +93,45 @@ class Simulation:
         J = UNKNOWN if isinstance(run, str) else Quantity.about(run.J, packet_band(run))
         return replace(J, basis=Basis.SIMULATED)
 
+    def responses(self, case: Case) -> list[Response]:
+        """To each scenario that can be run. The others get a note."""
+        found = [self._response(case, each, _RESPONSE_RTOL) for each in case.problem.scenarios]
+        for reason in (each for each in found if isinstance(each, str)):
+            warn_of_input(reason)
+        return [each for each in found if not isinstance(each, str)]
+
+    def response(self, case: Case, scenario: Scenario, figure: str, aim: float) -> Quantity:
+        if isinstance(row := self._response(case, scenario, _RESPONSE_RTOL), str):
+            return UNKNOWN.worded(row)
+        found = quantity_of(row, figure)
+        if abs(found.value - aim) <= found.error:
+            finer = self._response(case, scenario, _FINEST_RTOL)
+            return found if isinstance(finer, str) else quantity_of(finer, figure)
+        return found
+
+    def _response(self, case: Case, scenario: Scenario, rtol: float) -> Response | str:
+        """The row, or the clause on why there is none."""
+        if (key := (case.point, scenario.name, rtol)) not in self._responses:
+            deadline = Deadline(self._time_limit - self._spent_on_responses)
+            try:
+                (row,) = respond(
+                    case.problem,
+                    scenarios=[_as_run(scenario, case)],
+                    points=None,
+                    rtol=rtol,
+                    seed=self._seed,
+                    runs=RUNS,
+                    series=self._series and rtol == _RESPONSE_RTOL,
+                    time_limit=max(deadline.left, 1e-9),
+                    progress=self._progress,
+                ).rows
+                self._responses[key] = replace(row, point=case.point)
+            except (InputError, ComputationError) as reason:
+                cause = str(reason).removeprefix(f"scenario {scenario.name!r}: ")
+                self._responses[key] = f"the scenario {scenario.name!r} cannot be run: {cause}"
+            self._spent_on_responses += deadline.elapsed
+        return self._responses[key]
+
     def _variant_is_stable(self, case: Case) -> bool | None:
         deadline = Deadline(self._time_limit - self._spent)
         try:
@@ -85,3 +142,25 @@ class Simulation:
             return None
         finally:
             self._spent += deadline.elapsed
+
+
+def _as_run(scenario: Scenario, case: Case) -> Scenario:
+    """A design may have dropped the link that a scenario takes out, and is none the worse for it.
+
+    A controller without its SDN links is the whole one under their outage, except at the actuator,
+    whose wait they set.
+    """
+    problem, network = case.problem, case.problem.network
+    if not case.as_posed:
+        local = np.array_equal(case.controller.K, problem.controller.K * network.local)
+        if not local or (case.sampled and case.sampled_loop.at_actuator):
+            raise InputError("no problem states this controller")
+        scenario = replace(scenario, outage="sdn")
+    if scenario.outage is None or (problem.links & scenario.lost_links(network)).any():
+        return scenario
+    if case.as_posed:
+        warn_of_input(
+            f"scenario {scenario.name!r}: its outage changes nothing, since the controller does "
+            "not use what is out"
+        )
+    return replace(scenario, outage=None)

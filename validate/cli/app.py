@@ -9,7 +9,7 @@ import typer
 
 from codesign import __version__
 from codesign.errors import InputError
-from validate.cli import analysing, designing, exporting, studying, verifying
+from validate.cli import analysing, designing, exporting, responding, studying, verifying
 from validate.cli.command import Command
 from validate.cli.session import Exit, reader_may_leave
 
@@ -56,6 +56,7 @@ for _command in (
     analysing.margins,
     analysing.stress,
     analysing.simulate,
+    responding.respond,
     analysing.converge,
     studying.sweep,
     studying.compare,

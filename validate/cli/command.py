@@ -15,7 +15,7 @@ from validate.cli import watchdog
 from validate.cli.session import Exit, Session
 
 _UNWATCHED = ("batch", "stress", "sweep")  # they have workers of their own
-_STOP_THEMSELVES = ("run", "design", "budget", "simulate", "converge", "verify")
+_STOP_THEMSELVES = ("run", "design", "budget", "simulate", "respond", "converge", "verify")
 _GRACE = 10.0  # seconds, chosen: for those to start up, and to finish the step they are in
 
 

@@ -91,6 +91,7 @@ def _page_files(page: Page, provenance: dict[str, object]) -> dict[str, bytes]:
         texts |= {
             table.name + end: typeset(table.frame, style, table.name, usual=usual)
             for style, end in SUFFIXES.items()
+            if style == "csv" or not table.csv_only
         }
     return files | {name: text.encode("utf-8", "backslashreplace") for name, text in texts.items()}
 

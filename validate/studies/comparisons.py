@@ -29,12 +29,13 @@ from validate.studies.rows import (
     StudyRow,
     blank_row,
     cause_of,
+    cautions_on,
     checked_measures,
     frame_of_rows,
     network_columns,
+    require_scenarios,
     row_of,
     squared,
-    stand_in_caution,
 )
 from validate.studies.sources import Sources, named_problems
 
@@ -110,6 +111,7 @@ def compare(
     measures = dict.fromkeys((*checked_measures(_MARGINS), *checked_measures(measure)))
     seed = whole_number("seed", seed)
     given = {name: varied(each, fields) for name, each in named_problems(problems, added).items()}
+    require_scenarios(measures, given.values())
     (first_name, first), *others = given.items()
     if first.K is None and added:  # it only states the plant
         del given[first_name]
@@ -159,7 +161,7 @@ def compare(
         point_rows=squared(point_rows),
         summary=_summary(whole, comparable=not _unlike(_cost, first, dict(others)))
         + " The comparison was interrupted." * (not done),
-        cautions=(*cautions, *stand_in_caution(whole)),
+        cautions=(*cautions, *cautions_on(whole)),
         complete=done and not cut,
         seed=seed,
         problem=first,

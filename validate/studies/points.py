@@ -198,7 +198,7 @@ def _judged(problem: Problem, plan: SweepPlan) -> PointRecord:
     failed = [title_of(id) for id, value in slack.items() if value < 0]
     row["meets"] = False if failed else None if any(map(math.isnan, slack.values())) else True
     if failed and row["stable"]:
-        row["note"] = f"It fails {' and '.join(failed)}."
+        row["note"] = f"It fails {' and '.join(failed)}. {row['note']}".strip()
     return PointRecord(row, slack, limits)
 
 

@@ -12,12 +12,13 @@ from codesign.cases import (
     CaseTable,
     Criterion,
     Finding,
+    criterion,
     sentence,
     worst_of,
 )
 from codesign.errors import ComputationError, InputError, NoDesignError
 from codesign.files import suggestion
-from codesign.model import count_links
+from codesign.model import Problem, count_links
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +64,18 @@ def checked_measures(names: str | Iterable[str]) -> tuple[Criterion, ...]:
 
 def title_of(id: str) -> str:
     """A requirement by the key that states it."""
-    return next((each.key or each.title for each in CRITERIA if each.id == id), id)
+    return (found.key or found.title) if (found := criterion_of(id)) else id
+
+
+def criterion_of(column: str) -> Criterion | None:
+    known = any(each.id == column.partition(":")[0] for each in CRITERIA)
+    return criterion(column) if known else None
+
+
+def require_scenarios(measures: Iterable[Criterion], problems: Iterable[Problem]) -> None:
+    wanted = next((each.figure for each in measures if each.figure), "")
+    if wanted and not any(problem.scenarios for problem in problems):
+        raise InputError(f"{wanted} is a figure of a response, so add [[scenarios]] to the problem")
 
 
 def row_of(table: CaseTable, cases: Sequence[Case], measures: Iterable[Criterion]) -> StudyRow:
@@ -87,16 +99,24 @@ def row_of(table: CaseTable, cases: Sequence[Case], measures: Iterable[Criterion
         elif where:
             note = f"It is unstable{where}."
     # The growth rate is there only on request: over packets it takes ten times as long as J.
-    for criterion in dict.fromkeys([COST, *measures, *limits]):
-        if stable or criterion is STABILITY:
-            findings.append(_worst(table, cases, criterion, limits.get(criterion, math.nan)))
+    asked = (
+        each for general in measures for each in (general, *general.by_scenario(table.problem))
+    )
+    for rule in dict.fromkeys([COST, *asked, *limits]):
+        if stable or rule is STABILITY:
+            findings.append(_worst(table, cases, rule, limits.get(rule, math.nan)))
             figure = findings[-1].quantity
-            if criterion is not COST:
-                row |= {criterion.id: figure.value, f"{criterion.id}_error": figure.error}
+            if rule is not COST:
+                row |= {rule.id: figure.value, f"{rule.id}_error": figure.error}
+    # A response's figure that is not the whole truth, or is missing, says why.
+    doubts = (f for f in findings if f.criterion.figure and not f.quantity.high < math.inf)
+    note = note or next((each.sentence for each in doubts), "")
     if STABILITY.id in row:
         row["abscissa"] = row[STABILITY.id]
     if any(case.simulated for case in cases):
         row["simulated"] = True
+    if scope := next((each.quantity.scope for each in findings if each.quantity.scope), ""):
+        row["scope"] = scope
     if left_out := dict.fromkeys(key for finding in findings for key in finding.left_out):
         row["left_out"] = " ".join(left_out)
     return StudyRow(row, note=note)
@@ -130,7 +150,7 @@ def squared(rows: Sequence[StudyRow]) -> tuple[StudyRow, ...]:
     """The rows, all with the same columns in the same order, and the note last."""
     layouts = sorted(dict.fromkeys(map(tuple, rows)), key=len, reverse=True)
     columns = sorted(dict.fromkeys(c for layout in layouts for c in layout), key="note".__eq__)
-    blanks = {"simulated": False, "left_out": "", "note": "", "meets": None, "K": None}
+    blanks = {"simulated": False, "left_out": "", "scope": "", "note": "", "meets": None, "K": None}
     for row in rows:
         filled = {column: row.get(column, blanks.get(column, math.nan)) for column in columns}
         row.clear()
@@ -143,13 +163,18 @@ def frame_of_rows(rows: Sequence[StudyRow]) -> "pd.DataFrame":
 
     matrices = {column for row in rows for column, cell in row.items() if isinstance(cell, list)}
     unsaid = [] if any(row["note"] for row in rows) else ["note"]
-    return pd.DataFrame(list(rows)).drop(columns=[*matrices, "abscissa", *unsaid], errors="ignore")
+    return pd.DataFrame(list(rows)).drop(
+        columns=[*matrices, "abscissa", "scope", *unsaid], errors="ignore"
+    )
 
 
-def stand_in_caution(rows: Iterable[StudyRow]) -> list[str]:
+def cautions_on(rows: Sequence[StudyRow]) -> list[str]:
+    """What the figures leave out, or how much of chance they cover."""
+    scopes = dict.fromkeys(row["scope"] for row in rows if row.get("scope"))
+    drawn = [f"A figure of a response is sampled over random packets. {each}" for each in scopes]
     keys = dict.fromkeys(key for row in rows for key in row.get("left_out", "").split())
     text = (
         f"Some figures are of the nearest exact model, which leaves out {' and '.join(keys)}. "
         "The column left_out marks their rows."
     )
-    return [text] if keys else []
+    return [text] * bool(keys) + drawn

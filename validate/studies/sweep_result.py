@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from codesign.base import NOT_IN_JSON, Matrix, Result
-from codesign.cases import CRITERIA, STABILITY, criterion
+from codesign.cases import STABILITY, criterion
 from codesign.errors import InputError
 from codesign.model import KEYS, Problem
 from validate.studies.grid import rising
@@ -18,9 +18,10 @@ from validate.studies.points import PointRecord, SweepPlan, Values
 from validate.studies.rows import (
     NOT_DONE,
     StudyRow,
+    cautions_on,
+    criterion_of,
     frame_of_rows,
     squared,
-    stand_in_caution,
     title_of,
 )
 
@@ -108,14 +109,13 @@ class SweepStudy(Result):
             i: np.reshape([each.slack.get(i, math.nan) for each in records], shape) for i in ids
         }
         limits = {i: {each.limits[i] for each in records if i in each.limits} for i in ids}
-        wanted = (*plan.measures, *(each for each in CRITERIA if each is not STABILITY))
-        measured = [each.id for each in wanted if each.id in rows[0]]
+        measured = [c for c in rows[0] if criterion_of(c) and f"{c}_error" in rows[0]]
         result = cls(
             keys=tuple(grid),
             rows=rows,
             summary="",
             complete=not causes,
-            cautions=(*stand_in_caution(rows), *_moved_delays(plan, grid)),
+            cautions=(*cautions_on(rows), *_moved_delays(plan, grid)),
             edges=(),
             shares=(),
             measures=tuple(dict.fromkeys(["J", *measured])),

@@ -12,7 +12,7 @@ from codesign.model import GAIN, KEYS, Problem, System, as_problem, varied
 from codesign.synthesis import DesignResult
 from validate.studies.grid import checked_grid
 from validate.studies.points import SweepPlan
-from validate.studies.rows import checked_measures
+from validate.studies.rows import checked_measures, require_scenarios
 from validate.studies.running import Journal, SweepRun
 from validate.studies.sources import is_source, problem_of
 from validate.studies.sweep_result import SweepStudy
@@ -69,6 +69,8 @@ def sweep(
     limit = number("time_limit", time_limit, strict=True)
     fixed = _properly_named(fields, free) if function else {}
     measures = checked_measures(measure)
+    if isinstance(source, Problem) and "scenarios" not in grid:
+        require_scenarios(measures, [source])
     plan = SweepPlan(source, free, fixed, measures, design, robust, seed, limit, out is not None)
     return SweepRun(plan, grid, jobs, scheduler, Journal(out), checked_progress(progress)).result()
 

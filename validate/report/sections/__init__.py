@@ -10,7 +10,8 @@ from validate.report.sections.designs import front_section, front_table, price_s
 from validate.report.sections.inputs import inputs_section
 from validate.report.sections.loop import cost_facts, loop_facts, loop_section, stability_sections
 from validate.report.sections.packets import packet_facts, packet_sections
-from validate.report.sections.parts import Plot, Section, Table
+from validate.report.sections.parts import Plot, Section, Table, stems
+from validate.report.sections.responses import response_sections, responses_table
 from validate.report.sections.robustness import (
     beside_the_ideal_loop,
     disk_table,
@@ -45,9 +46,12 @@ __all__ = [
     "packet_sections",
     "price_sections",
     "price_table",
+    "response_sections",
+    "responses_table",
     "simulation_table",
     "stability_sections",
     "standing_table",
+    "stems",
     "stress_section",
     "stress_table",
 ]

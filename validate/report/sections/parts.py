@@ -1,12 +1,24 @@
 """What a view is made of."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_LONGEST_STEM = 60  # chosen
+
+
+def stems(prefix: str, titles: Iterable[str]) -> list[str]:
+    """Names for files, which are distinct and safe whatever a user's titles hold."""
+    found: list[str] = []
+    for title in titles:
+        stem = "_".join([prefix, *re.findall("[a-z0-9]+", title.lower())])[:_LONGEST_STEM]
+        found.append(f"{stem}-{len(found) + 1}" if stem in found else stem)
+    return found
 
 
 @dataclass(frozen=True)
@@ -25,7 +37,7 @@ class Table:
 
     They see those under their `headings`, if they have any. For each row, `links` gives the page
     that its first cell leads to, and `notes` the sentences beneath it. Where the `contents` are
-    still being worked out, they are a function.
+    still being worked out, they are a function. A long series is `csv_only`.
     """
 
     name: str
@@ -36,6 +48,7 @@ class Table:
     links: Sequence[str] = ()
     notes: Sequence[str] = ()
     headings: Mapping[str, str] = field(default_factory=dict)
+    csv_only: bool = False
 
     @property
     def frame(self) -> "pd.DataFrame":

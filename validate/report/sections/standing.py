@@ -53,7 +53,8 @@ def standing_table(result: Verification, evidence: Evidence) -> Table | None:
     frame = frame.drop(
         columns=["judged on"] * exact + ["point"] * (not problem.points), errors="ignore"
     )
-    title = "The margins" + " over the packets" * (problem.packets is not None)
+    title = "The margins" + " and limits" * any(each.criterion.figure for each in result.standing)
+    title += " over the packets" * (problem.packets is not None)
     if problem.points:
         title += ", each at its worst operating point"
         title += " among those that are stable" * (not evidence.stable_everywhere)

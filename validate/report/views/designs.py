@@ -22,6 +22,7 @@ from validate.report.views.verdicts import VerificationView
 from validate.report.views.view import Line, Marked, View
 from validate.shortfall import REJECTED, Shortfall
 
+_WITHIN_LIMITS = "within_limits.json"
 _SHORT_FRONT = 8  # rows, chosen
 _MOST_ENTRIES = 64  # of a gain that is printed, chosen
 _PAPER_FRONT = "method n_off n_row n_col tau_d tau_o J J_mean S disk_margin"
@@ -113,7 +114,7 @@ class RunView(View[Run]):
 
     def lines(self) -> Iterable[Line]:
         verdict = self._verified.lines() if self._verified else self.conclusion()
-        return self._design.lines(["", *verdict])
+        return self._design.lines(["", *verdict, *filter(None, [self._on_limits])])
 
     def answers(self) -> Mapping[str, str]:
         return self._verified.answers() if self._verified else {}
@@ -130,8 +131,18 @@ class RunView(View[Run]):
         yield from self._verified.sections() if self._verified else ()
         yield replace(front, text=[best_design(design), *front.text])
 
+    @property
+    def _on_limits(self) -> str:
+        return self.result.on_limits + f" --out saves it as {_WITHIN_LIMITS}." * bool(self._other)
+
+    @property
+    def _other(self) -> dict[str, Problem]:
+        """The best design that meets the scenarios' limits, if that is not the best of all."""
+        design, row = self.result.design, self.result.within_limits
+        return {} if row in (None, design.best) else {_WITHIN_LIMITS: design.to_problem(row)}
+
     def designs(self) -> Mapping[str, Problem]:
-        return self._design.designs()
+        return {**self._design.designs(), **self._other}
 
 
 class BudgetView(View[BudgetStudy]):

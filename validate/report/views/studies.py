@@ -7,7 +7,7 @@ import pandas as pd
 
 from codesign.cases import criterion
 from codesign.model import Problem
-from validate.report.sections import Plot, Section, Table
+from validate.report.sections import Plot, Section, Table, stems
 from validate.report.views.view import Line, View
 from validate.studies import Comparison, Convergences, SweepStudy
 
@@ -16,7 +16,7 @@ _MOST_PRINTED, _MOST_ON_PAGE = 40, 1_000  # rows; chosen
 
 def _read_by_people(frame: pd.DataFrame) -> list[str]:
     """Without the errors, which the files hold, and the columns that are empty."""
-    filled = (frame.notna() & (frame != "")).any()
+    filled = (frame.notna() & (frame != "")).any() & (frame.columns != "scope")
     return [name for name in map(str, frame) if filled[name] and not name.endswith("_error")]
 
 
@@ -61,8 +61,8 @@ class SweepView(View[SweepStudy]):
         caption = f"The draws{over.partition(',')[0]}." if of_draws else f"The cost J{over}.{edges}"
         plots = [Plot("sweep", caption, sweep.plot)]
         plots += [
-            Plot(f"sweep_{id}", f"The {criterion(id).title}{over}.", partial(sweep.figure, id))
-            for id in sweep.measures[1:]
+            Plot(stem, f"The {criterion(id).title}{over}.", partial(sweep.figure, id))
+            for stem, id in zip(stems("sweep", sweep.measures[1:]), sweep.measures[1:], strict=True)
             if len(sweep.axes) > 1
         ]
         few = len(frame) <= _MOST_ON_PAGE

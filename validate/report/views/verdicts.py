@@ -98,6 +98,7 @@ class VerificationView(View[Verification]):
         result, evidence = self.result, self._evidence
         stability = sections.stability_sections(evidence)  # first, as its map takes longest
         yield self.section()
+        yield from sections.response_sections(result.responses)
         if result.margins.stable:
             # What the time limit kept from the verdict is not worked out for its page.
             yield sections.margins_section(evidence, result.margins, drawn=not result.unexamined)
