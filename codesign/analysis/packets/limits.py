@@ -90,11 +90,14 @@ def _stable(sampled: SampledLoop, table: JitterCells | None = None) -> bool:
     return bool(exact_model(sampled, table or _table(sampled)).verdict)
 
 
-def _settling_period(sampled: SampledLoop, poles: Matrix) -> float:
-    """Beyond which the plant comes to rest within a period, and every packet has arrived."""
+def _settling_period(sampled: SampledLoop) -> float:
+    """Beyond which plant and controller come to rest in a period, and every packet has arrived."""
+    poles = np.linalg.eigvals(sampled.open_loop.plant.A).real
     slowest = np.sort(-poles)[sampled.front.drift.size :].min(initial=math.inf)
-    if not slowest > 0 or any(len(program.A) for program in sampled.programs):
-        return math.inf  # discrete states go on changing with the period
+    if not slowest > 0:
+        return math.inf
+    if sampled.open_loop.law is not None:
+        slowest /= _SETTLED  # a discretised filter nears its static gain only as 1 / period
     latest = max((route.delay + route.channel.latest for route in sampled.routes), default=0.0)
     dead = sampled.input_delay.max() + sampled.output_delay.max()
     return float(2 * (max(latest, sampled.packets.wait or 0.0) + dead) + _SETTLED / slowest)
@@ -136,7 +139,7 @@ def _period_high(sampled: SampledLoop) -> tuple[float, float]:
     halves = math.pi / sampled.ticks / ringing[np.argsort(-ringing.real)[:20], None].imag
     hiding = (halves * (np.floor(start / halves) + np.arange(1, 4))).ravel()
     steps = start * _PERIOD_STEP ** np.arange(1, _MOST_PERIODS)
-    settled = _settling_period(sampled, poles.real)
+    settled = _settling_period(sampled)
     periods = np.unique([*steps, *hiding[hiding < steps[-1]]])
     periods = periods[: np.searchsorted(periods, settled) + 1]
     high = _first_loss(lambda period: with_period(sampled, period), start, periods)
@@ -270,7 +273,7 @@ def period_for_rise(problem: Problem, J: float, rise: float) -> float:
     from scipy.optimize import brentq
 
     low = high = loop.longest / 2 or 0.01 / (max(speed, float(np.abs(poles).max())) or 1.0)
-    settled = _settling_period(sampled, poles.real)
+    settled = _settling_period(sampled)
     with blas_threads_for(loop.plant.n):
         try:
             for _ in range(60):

@@ -126,7 +126,9 @@ class DiscreteLaw:
             )
             skips = sampled.packets.on_loss == "skip"
             if sampled.at_actuator and not skips:
-                missing = programs.guess @ xk if sampled.packets.on_loss == "predict" else 0 * y
+                missing: Matrix = (
+                    programs.guess @ xk if sampled.packets.on_loss == "predict" else 0 * y
+                )
                 missing[self._kept] = kept
                 y = self._gated(y, missing, tick)
                 kept[:] = y[self._kept]

@@ -185,3 +185,12 @@ def test_rates_too_far_apart_are_left_to_simulation():
     fields = {"A": -np.eye(8), "B": np.eye(8), "K": np.full((8, 8), 0.1), "tau_d": 0, "tau_o": 0}
     loop = model(fields | {"period": 1, "lan_period": 1e-3})
     assert (loop.too_large, loop.stable) == (True, None)
+
+
+def test_a_discretised_controller_is_discretised_anew_for_its_longest_period():
+    fields = {"A": -1, "B": 1, "tau_d": 0.02, "period": 0.1, "discretise": "tustin"}
+    fields |= {"filters": [[[4], [1, 4]]]}
+    assert model(fields | {"K": 0.5}).limits() == (math.inf, 1.0, math.inf)
+    high = model(fields | {"K": 4}).limits().period_high
+    stable = [model(fields | {"K": 4, "period": share * high}).stable for share in (0.999, 1.001)]
+    assert stable == [True, False]
