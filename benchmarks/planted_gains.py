@@ -30,7 +30,11 @@ _CHANCES = {
     "free mode": 0.15,
     "points": 0.25,
     "link delays": 0.15,
-    "packets": 0.35,
+    "packets": 0.2,
+    "dead time": 0.15,
+    "digital filters": 0.1,
+    "at the actuator": 0.1,
+    "two rates": 0.1,
     "units": 0.2,
     "forbidden links": 0.2,
     "bounds": 0.25,
@@ -74,9 +78,9 @@ def _loop(random: np.random.Generator, features: set[str]) -> Problem:
         C, senders = np.vstack([C, np.eye(n + 1)[n]]), np.append(senders, 0)
         K = np.pad(K, ((0, 0), (0, 1)))
         fields |= {"free_modes": 1, "Q": [1.0] * n + [0.0]}
-    if C.shape != A.shape or {"filters", "free mode"} & features:
+    if C.shape != A.shape or {"filters", "digital filters", "free mode"} & features:
         fields |= {"C": C, "output_node": senders, "state_node": None}
-    if "filters" in features:
+    if {"filters", "digital filters"} & features:
         fields["filters"] = [[[1], [1]], [[1], [random.uniform(0.2, 2), 1]]]
         K = np.hstack([K, 0.1 * K * random.normal(size=K.shape)])
     tau_d = 10 ** random.uniform(-2, -0.9)
@@ -85,8 +89,16 @@ def _loop(random: np.random.Generator, features: set[str]) -> Problem:
         fields["points"] = [{"A": A * (1 + 0.15 * random.normal(size=A.shape)), "B": 0.85 * B}]
     if "link delays" in features:
         fields["extra_delay"] = [[int(senders[0]), nodes - 1, random.uniform(0.01, 0.06)]]
-    if "packets" in features:
+    if "dead time" in features:
+        fields["input_delay"] = random.uniform(0, 0.08, size=nodes)
+    if {"packets", "digital filters", "at the actuator", "two rates"} & features:
         fields |= _packets(random)
+    if "digital filters" in features:
+        fields["discretise"] = random.choice(["tustin", "zoh", "backward"])
+    if "at the actuator" in features:
+        fields["runs_at"] = "actuator"
+    if "two rates" in features:
+        fields["lan_period"] = fields["period"] / 2
     return Problem(A=A, B=B, K=K, **fields)
 
 
