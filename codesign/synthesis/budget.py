@@ -19,7 +19,7 @@ from codesign.errors import InputError, NoDesignError, OutOfTime
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from codesign.synthesis.driver import dense_bill, with_budget
 from codesign.synthesis.front import Design, Front, Progress, best_of
-from codesign.synthesis.methods import fill_front
+from codesign.synthesis.methods import Scope, fill_front
 from codesign.synthesis.paper import MethodLog, PaperOptions
 from codesign.synthesis.result import CUT_SHORT, RunStatus, stand_in_note
 from codesign.synthesis.robust import made_robust
@@ -60,7 +60,7 @@ class _Trial:
 
     def run(self) -> None:
         try:
-            fill_front(self.front, PaperOptions(), MethodLog(), levels=_LEVELS)
+            fill_front(self.front, PaperOptions(), MethodLog(), Scope(levels=_LEVELS))
         except NoDesignError as failure:
             self.failure = failure
 

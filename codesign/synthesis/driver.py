@@ -16,7 +16,7 @@ from codesign.base import (
 from codesign.errors import InputError, NoDesignError, OutOfTime, warn_of_input
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from codesign.synthesis.front import Design, Front, Progress, best_of
-from codesign.synthesis.methods import fill_front
+from codesign.synthesis.methods import Scope, fill_front
 from codesign.synthesis.paper import (
     MethodLog,
     PaperOptions,
@@ -65,6 +65,7 @@ def design(
             "design does not steer by the limits of the scenarios: `verify` checks them, and `run` "
             "names the best row of the front that meets them"
         )
+    scope = Scope(most)
     rows: list[Design] = []
     unconstrained: Design | None = None
     faults: tuple[str, ...] = ()
@@ -78,7 +79,7 @@ def design(
             share = deadline.share(1 / (len(methods) - done))
             front = Front(problem, name, deadline=share, progress=progress)
             try:
-                fill_front(front, settings, log, max_links=most)
+                fill_front(front, settings, log, scope)
                 if problem.requirements.on_robustness:
                     front.add_margins()
                 if front.unconstrained:
@@ -90,7 +91,7 @@ def design(
             except NoDesignError as failure:
                 failures.append(failure)
                 log.remark(str(failure))
-            found = [row for row in front.designs if most is None or row.n_off <= most]
+            found = scope.among(front.designs)
             if status is RunStatus.COMPLETE and log.solver_failed:
                 status = RunStatus.SOLVER_FAILED
             if status is RunStatus.COMPLETE and not found:

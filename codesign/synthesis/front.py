@@ -120,10 +120,10 @@ class Front:
         kept = [design for design in found if not any(_beats(other, design) for other in found)]
         return sorted(kept, key=lambda d: (-d.n_off, -d.n_row - d.n_col, d.n_zero))
 
-    def beside(self, problem: Problem, label: str) -> "Front":
+    def beside(self, problem: Problem, label: str, *, silent: bool = False) -> "Front":
         """A front for another problem, with half of the time left and its progress labelled."""
         method = f"{self.method}, {label},"
-        report = self._progress
+        report = None if silent else self._progress
         progress = report and (lambda state: report(replace(state, method=method)))
         return Front(problem, self.method, deadline=self.deadline.share(0.5), progress=progress)
 

@@ -1,16 +1,28 @@
 """Run one method, and fill its front."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from codesign.analysis import nearest_independent
+from codesign.base import meanwhile, worth_a_second_core
 from codesign.cases import leaves_out
 from codesign.errors import NoDesignError, OutOfTime
-from codesign.model import Controller
-from codesign.synthesis.direct import DescentStatus, Effort, Point, Search, descend, trace_front
-from codesign.synthesis.front import Front, best_of
+from codesign.model import Controller, Problem
+from codesign.synthesis.direct import (
+    DescentStatus,
+    Effort,
+    Point,
+    Search,
+    descend,
+    thin_from_the_dense_end,
+    trace_front,
+)
+from codesign.synthesis.front import Design, Front, best_of
 from codesign.synthesis.paper import (
     MethodLog,
     PaperOptions,
@@ -30,20 +42,29 @@ _FEW_LEVELS = 3  # of a search that only provides starts
 _ROUNDS = 8  # of stabilisation, for such a start
 
 
-def fill_front(
-    front: Front,
-    options: PaperOptions,
-    log: MethodLog,
-    *,
-    max_links: int | None = None,
-    levels: int | None = None,
-    known: list[Controller] | None = None,
-) -> None:
-    """`levels` limits the link counts that the direct method visits. It starts from the `known`
-    controllers too, and by default finds some by solving simpler problems.
+class Scope(NamedTuple):
+    """What is asked of the direct method.
 
-    Raises NoDesignError if there is no start or nothing meets the requirements, and OutOfTime.
+    `levels` limits the link counts that it visits. It starts from the `known` controllers too, and
+    by default finds some by solving simpler problems, whose searches are only `for_starts`.
     """
+
+    max_links: int | None = None
+    levels: int | None = None
+    known: list[Controller] | None = None
+    for_starts: bool = False
+
+    def among(self, designs: list[Design]) -> list[Design]:
+        return [row for row in designs if self.max_links is None or row.n_off <= self.max_links]
+
+    def effort(self, problem: Problem) -> Effort:
+        effort = Effort.for_problem(problem)
+        effort = replace(effort, levels=self.levels, fill=0) if self.levels else effort
+        return effort.for_starts() if self.for_starts else effort
+
+
+def fill_front(front: Front, options: PaperOptions, log: MethodLog, scope: Scope) -> None:
+    """Raises OutOfTime, or NoDesignError if there is no start or none meets the requirements."""
     problem = front.problem
     front.checkpoint("looking for a stabilising start")
     no_links = front.offer(Controller(np.zeros(problem.network.local.shape), 0.0, 0.0))
@@ -53,7 +74,7 @@ def fill_front(
     try:
         starter = Starter(problem, front.checkpoint)
         if front.method == "direct":
-            _direct(front, starter, log, max_links, levels, known)
+            _direct(front, starter, log, scope)
         elif front.method == "constant-delay":
             constant_delay(front, _paper_start(front, starter, log), options, log)
         else:
@@ -72,35 +93,26 @@ def fill_front(
         log.remark(f"Only the open loop, which is stable, is on the front. With a gain: {failure}")
 
 
-def _direct(
-    front: Front,
-    starter: Starter,
-    log: MethodLog,
-    max_links: int | None,
-    levels: int | None,
-    known: list[Controller] | None,
-) -> None:
+def _direct(front: Front, starter: Starter, log: MethodLog, scope: Scope) -> None:
     problem, wanted = front.problem, front.problem.requirements
-    effort = Effort.for_problem(problem)
-    search = Search(
-        front, starter.rules, replace(effort, levels=levels, fill=0) if levels else effort
-    )
+    search, simpler = Search(front, starter.rules, scope.effort(problem)), _Simpler(front, scope)
     if problem.packets and (left_out := nearest_independent(problem.packets)[1]):
         said = leaves_out(left_out)
         log.remark(
             f"The descent ran on independent packets. {said} Verification is on the real ones."
         )
-    no_start, complete = None, True
+    no_start = None
     if problem.K is not None and problem.tau_d is not None:
         front.offer(problem.controller)
-    try:
-        for seed in starter.within_budget():
-            search.start_from(seed)
-    except NoDesignError as failure:
-        no_start = failure
-    if known is None:
-        known, complete = _simpler_designs(front, max_links, levels)
-    for controller in known:
+    with simpler.solved_meanwhile():
+        try:
+            for seed in starter.within_budget():
+                search.start_from(seed)
+        except NoDesignError as failure:
+            no_start = failure
+        if simpler.pending and search.effort.both_ends:
+            thin_from_the_dense_end(search, scope.max_links)
+    for controller in scope.known or simpler.starts:
         if start := starter.at(controller, rounds=_ROUNDS):
             search.start_from(start)
     search.retry_starts()
@@ -110,8 +122,8 @@ def _direct(
         search.start_from(start)
     if no_start and not search.started and not any(row.n_row for row in front.designs):
         raise nearest_miss(front, no_start.least_budget) or no_start
-    trace_front(search, max_links)
-    if not complete:
+    trace_front(search, scope.max_links)
+    if not simpler.complete:
         raise OutOfTime
     descents = search.refiner.descents
     if cut := descents[DescentStatus.STEP_LIMIT]:
@@ -121,41 +133,57 @@ def _direct(
         )
 
 
-def _simpler_designs(
-    front: Front, max_links: int | None, levels: int | None
-) -> tuple[list[Controller], bool]:
-    """The best design of each simpler problem as a start, and whether there was time for all.
+class _Simpler:
+    """The best design of each simpler problem, as a start.
 
     The one without the requirements on robustness gets a whole search, since it gives their price.
-    Its best design without SDN links is a start too.
+    Its best design without SDN links is a start too. `complete` says that there was time for all.
     """
-    starts, complete = list[Controller](), True
-    for label, problem, prices in simpler_problems(front.problem):
-        other, finished = front.beside(problem, label), True
+
+    def __init__(self, front: Front, scope: Scope) -> None:
+        self._front, self._scope, self.complete = front, scope, True
+        self._problems = list(simpler_problems(front.problem)) if scope.known is None else []
+        self._fronts: list[tuple[Front, bool]] = []
+        self._size = front.problem.open_loop.plant.n if self._problems else 0
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._problems)
+
+    @contextmanager
+    def solved_meanwhile(self) -> Iterator[None]:
         try:
-            fill_front(
-                other,
-                PaperOptions(),
-                MethodLog(),
-                max_links=max_links,
-                levels=levels if prices else _FEW_LEVELS,
-                known=None if prices else list(starts),
-            )
-        except OutOfTime:
-            complete = finished = False
-        except NoDesignError:
-            pass
+            with meanwhile(self._solve, self._size) as finish:
+                yield
+                self._front.checkpoint("solving simpler problems" * self.pending)
+                finish()
         finally:
             # Offered as they are too, so that a search that is cut short has something to keep.
-            allowed = [row for row in other.designs if max_links is None or row.n_off <= max_links]
-            best = best_of(allowed)
-            local = best_of(row for row in allowed if prices and not row.n_off)
-            for design in filter(None, dict.fromkeys((best, local))):
-                starts.append(design.controller)
-                front.offer(design.controller)
-        if prices and finished:
-            front.unconstrained = best
-    return starts, complete
+            for controller in self.starts:
+                self._front.offer(controller)
+
+    def _solve(self) -> None:
+        for label, problem, prices in self._problems:
+            other = self._front.beside(problem, label, silent=worth_a_second_core(self._size))
+            scope = self._scope._replace(for_starts=True)
+            scope = scope if prices else scope._replace(levels=_FEW_LEVELS, known=self.starts)
+            self._fronts.append((other, prices))
+            try:
+                with suppress(NoDesignError):
+                    fill_front(other, PaperOptions(), MethodLog(), scope)
+            except OutOfTime:
+                self.complete = False
+            else:
+                if prices:
+                    self._front.unconstrained = best_of(self._scope.among(other.designs))
+
+    @property
+    def starts(self) -> list[Controller]:
+        found: list[Design | None] = []
+        for other, prices in self._fronts:
+            rows = self._scope.among(other.designs)
+            found += best_of(rows), best_of(row for row in rows if prices and not row.n_off)
+        return [design.controller for design in dict.fromkeys(found) if design]
 
 
 def _paper_start(front: Front, starter: Starter, log: MethodLog) -> Controller:

@@ -8,7 +8,7 @@ from codesign.synthesis.direct.objective import ORDERS, Objective, Point
 from codesign.synthesis.direct.refiner import Refiner
 from codesign.synthesis.direct.search import Search
 from codesign.synthesis.direct.stabilisation import stabilise
-from codesign.synthesis.direct.sweeps import trace_front
+from codesign.synthesis.direct.sweeps import thin_from_the_dense_end, trace_front
 
 __all__ = [
     "ORDERS",
@@ -23,5 +23,6 @@ __all__ = [
     "Search",
     "descend",
     "stabilise",
+    "thin_from_the_dense_end",
     "trace_front",
 ]

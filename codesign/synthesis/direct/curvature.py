@@ -41,7 +41,8 @@ class Curvature:
             np.flatnonzero(network.input_index == node) for node in range(len(network.nodes))
         ]
         # As in discrete time, an input that acts a delay late costs B'PB times that delay more.
-        R = plant.R + model.loop.delays.min() * plant.B.T @ model.P[:n, :n] @ plant.B
+        late = model.loop.delays.min(initial=model.loop.longest)
+        R = plant.R + late * plant.B.T @ model.P[:n, :n] @ plant.B
         self.weights: list[Matrix] = [R[rows[:, None], rows] / model.J for rows in self.rows]
 
     def covariance(self, node: int, signals: Indices | None = None) -> Matrix:

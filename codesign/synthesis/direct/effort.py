@@ -1,6 +1,7 @@
 """Work limits of the search. They follow the problem's size, never the clock, so a run repeats."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from codesign.model import Problem
 
@@ -16,6 +17,13 @@ class Effort:
     steps: int  # of one descent
     both_ends: bool = False  # whether the sparse end has a search of its own
     slack: float = 0.0  # a descent's tolerance, over the root of its gap to the best in log J
+    stepping_stones: bool = False  # whether points that lose to sparser ones go uncertified
+    stride: float = 0.75  # the share of its LAN links that the next, stripped design keeps
+    reach: float = math.inf  # stripping ends this far above the best design, in log J
+
+    def for_starts(self) -> "Effort":
+        """Only the best design is wanted, and the best without SDN links."""
+        return replace(self, reach=0.05)
 
     @classmethod
     def for_problem(cls, problem: Problem) -> "Effort":
@@ -28,7 +36,13 @@ class Effort:
             slack = 2e-3 if limited or problem.packets or problem.points else 0.0
             return cls(levels=24, fill=48, trials=2, doubt=0.0, steps=80, slack=slack)
         levels, trials = (12, 0) if limited else (24, 1)
-        return cls(levels, 0, trials, doubt=-2e-4, steps=40, both_ends=True, slack=3.5e-3)
+        return replace(
+            cls(levels, 0, trials, doubt=-2e-4, steps=40, both_ends=True, slack=3.5e-3),
+            # Only the gate tells which outages to watch.
+            stepping_stones=not problem.requirements.survive,
+            stride=0.6,
+            reach=math.log(2) if limited else math.inf,
+        )
 
 
 def link_levels(most: int, least: int, count: int) -> list[int]:

@@ -36,6 +36,7 @@ class Refiner:
     def __init__(self, front: Front, effort: Effort) -> None:
         self._front, self._effort = front, effort
         self._objective = Objective.of(front.problem)
+        self._ridges: tuple[float, ...] = _RIDGES
         self.descents: Counter[DescentStatus] = Counter()
 
     def descend(
@@ -66,8 +67,10 @@ class Refiner:
         self._front.offer(start.controller)  # something to show, should the run be stopped early
         start = self._regularised(start)
         brief = partial(descend, tolerance=_TOLERANCE, steps=6, tick=self._front.checkpoint)
-        trials = (brief(replace(start, ridge=ridge)).point for ridge in _RIDGES)
+        trials = (brief(replace(start, ridge=ridge)).point for ridge in self._ridges)
         point = near_limits(self.descend(min(trials, key=lambda trial: trial.value)), self.descend)
+        if self._effort.both_ends:  # a large plant's further starts take the same
+            self._ridges = (point.ridge,)
         return self.descend(self._regularised(point), steps=3 * self._effort.steps)
 
     def polish(self, point: Point) -> None:
@@ -87,6 +90,14 @@ class Refiner:
         for _ in range(2 * bool(shortfalls(point))):
             point = self.descend(firmer(point), steps=3 * _STIFF_STEPS, tolerance=_TOLERANCE / 10)
         self.certified(point)
+
+    def unconfirmed(self, point: Point) -> Point:
+        """A point that only leads to others, at an order that agrees with its present one."""
+        point = near_limits(point, self.descend)
+        if point.objective.packets or point.order == ORDERS[0]:
+            return point
+        modelled = replace(point, objective=self._objective).log_cost
+        return self._at_lowest_order(point, point, math.exp(modelled + point.bias))
 
     def certified(self, point: Point) -> Point | None:
         """Offer a point to the front, until the true loop confirms its requirements and its J.

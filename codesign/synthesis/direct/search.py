@@ -4,42 +4,36 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from operator import attrgetter, methodcaller
+from typing import Self
 
 from codesign.base import Matrix
 from codesign.model import count_links
 from codesign.synthesis.direct.effort import Effort
 from codesign.synthesis.direct.forecast import Forecast, Rules
 from codesign.synthesis.direct.objective import Point
-from codesign.synthesis.direct.refiner import Refiner
+from codesign.synthesis.direct.pool import Pool
 from codesign.synthesis.front import Front
 
 # All tuned.
 _WORTHWHILE = 3e-5  # in log J
-_LAN_STRIDE = 0.75  # the share of its LAN links that the next design without SDN links keeps
 _FORECAST_ERROR = 0.5
 _FEW_LINKS = 5
 _HARMLESS = 2e-3  # a rise in log J at which a thinned start is taken without a second opinion
 _SECOND_OPINIONS = (1e-3, 1e-1)  # ridges
-_SMALL_GAIN = 500  # entries; the models of larger problems are not kept, to save memory
 
 _VALUE = attrgetter("value")
 
 
-class Search:
-    """Keeps the best point for each number of SDN links, and offers each to the front."""
-
+class Search(Pool):
     def __init__(self, front: Front, rules: Rules, effort: Effort) -> None:
-        self.front, self.rules, self.effort = front, rules, effort
-        self.refiner = Refiner(front, effort)
-        self._best: dict[int, tuple[float, Point]] = {}
+        super().__init__(front, rules, effort)
         self._last: tuple[Matrix, Forecast] | None = None
         self._failed_seeds: list[Point] = []
         self._tried: set[bytes] = set()
         self._lan_moves: dict[bytes, list[Forecast]] = {}
-        self._thrifty = False  # whether patterns that fixed delays make too dear are left out
 
     def start_from(self, seed: Point) -> None:
-        if not self._keep(self.refiner.settle(seed)):
+        if not self.keep(self.refiner.settle(seed), surely=True):
             self._failed_seeds.append(seed.afresh())
 
     def retry_starts(self) -> None:
@@ -52,37 +46,16 @@ class Search:
             start = replace(sparsest, delays=seed.delays).on_links(seed.links, sparsest.K)
             if start.K.any() and (start := self.refiner.repair(start)).feasible:
                 guarded = start.with_terms(methodcaller("guarded", start.candidate))
-                self._keep(self.refiner.settle(guarded))
-
-    @property
-    def started(self) -> bool:
-        return bool(self._best)
-
-    @property
-    def levels(self) -> list[int]:
-        return sorted(self._best)
-
-    def reached(self, level: int) -> bool:
-        return level in self._best
-
-    def best_level(self, max_links: int | None = None) -> int | None:
-        allowed = (level for level in self._best if max_links is None or level <= max_links)
-        return min(allowed, key=self.value, default=None)
+                self.keep(self.refiner.settle(guarded), surely=True)
 
     def polish(self, max_links: int | None) -> None:
+        self.confirm()
         if (level := self.best_level(max_links)) is not None:
             self.refiner.polish(self._best[level][1])
 
-    def twin(self) -> "Search":
-        """A search from the same points that shares nothing with this one that can change."""
-        twin = Search(self.front.twin(), self.rules, self.effort)
-        twin._best = {level: (value, at.afresh()) for level, (value, at) in self._best.items()}
-        return twin
-
-    def take_over(self, twin: "Search") -> None:
-        self._best |= {k: best for k, best in twin._best.items() if best[0] < self.value(k)}
+    def take_over(self, twin: Self) -> None:
+        super().take_over(twin)
         self._tried |= twin._tried
-        self.refiner.descents += twin.refiner.descents
 
     def leap_to(self, level: int) -> None:
         """Reach a level in one stride, and settle there as from a start."""
@@ -91,9 +64,6 @@ class Search:
             start = self.refiner.repair(start)
             if start.feasible:
                 self._improve(self.refiner.descend(self.refiner.descend(start)), lan=True)
-
-    def value(self, level: int) -> float:
-        return self._best[level][0] if level in self._best else math.inf
 
     def _nearest_denser(self, level: int) -> Point | None:
         denser = [count for count in self._best if count > level]
@@ -141,17 +111,8 @@ class Search:
             point = point if point.feasible else self.refiner.repair(point)
         if not point.feasible:
             return None
-        least = min(map(self.value, self._best), default=math.inf)
-        point = self.refiner.descend(point, rival=rival, least=least)
+        point = self.refiner.descend(point, rival=rival, least=self.least())
         return point if point.value < rival - _WORTHWHILE else None
-
-    def _keep(self, point: Point | None) -> Point | None:
-        """Certify a point, and keep it if it is the best of its level. None if it fails."""
-        point = None if point is None else self.refiner.certified(point)
-        if point is not None and point.value < self.value(point.counts.n_off):
-            kept = point if point.K.size <= _SMALL_GAIN else point.afresh()
-            self._best[point.counts.n_off] = (point.value, kept)
-        return point
 
     def thin_to(self, level: int, *, lan: bool = False) -> None:
         """Reach a level from the nearest denser point, in smaller strides if that fails."""
@@ -166,7 +127,7 @@ class Search:
             if found := at_once and self._descend(at_once, self.value(level), repair=True):
                 self._improve(found, lan=lan)
             if level in self._best or not any(
-                self._keep(self._try(parent, stride, self.value(stride.n_off), repair=True))
+                self.keep(self._try(parent, stride, self.value(stride.n_off), repair=True))
                 for stride in self._shorter_strides(forecast, level)
             ):
                 break
@@ -177,7 +138,7 @@ class Search:
         """Its neighbours have had their exchanges, so one step from the denser one will do."""
         if parent := self._nearest_denser(level):
             forecast = self._forecast(parent).copy().thin_to(level)
-            self._keep(self._try(parent, forecast, self.value(level)))
+            self.keep(self._try(parent, forecast, self.value(level)))
 
     def _shorter_strides(self, forecast: Forecast, level: int) -> Iterable[Forecast]:
         if forecast.n_off - level > 1:
@@ -223,7 +184,7 @@ class Search:
                 failures += 1
         for found in reversed(path):
             if found.value < self.value(found.counts.n_off):
-                self._keep(found)
+                self.keep(found)
 
     def grow(self, sparser: int, level: int) -> None:
         """A sparse design with links won back may beat the one that thinning left."""
@@ -255,7 +216,7 @@ class Search:
             self.fill(level)
             grown = self._forecast(parent).copy().grow_to(level)
             start = min(_placed(parent, grown), parent.on_links(grown.links, parent.K), key=_VALUE)
-            self._keep(self._descend(start, self.value(grown.n_off), repair=False))
+            self.keep(self._descend(start, self.value(grown.n_off), repair=False))
 
     def keep_to_the_budget(self) -> None:
         """At fixed delays, replace each point that is too dear by its neighbours that are not.
@@ -282,10 +243,10 @@ class Search:
             forecast.toggle(drops[0])
         return forecast
 
-    def strip_lan_links(self) -> None:
-        """Carry on from the sparsest point for as long as some LAN link can go."""
-        point, share = self._best[min(self._best)][1] if self._best else None, _LAN_STRIDE
-        while point is not None:
+    def strip_lan_links(self, max_links: int | None) -> None:
+        """Carry on from the sparsest point while some LAN link can go, and J stays within reach."""
+        point, share = self._best[min(self._best)][1] if self._best else None, self.effort.stride
+        while point is not None and point.value <= self.least(max_links) + self.effort.reach:
             parent, forecast = point, self._forecast(point)
             options = list(forecast.without_a_lan_link(1 + self.effort.trials))
             stride, goal = options[:1], share * _lan_links(forecast)
@@ -294,7 +255,7 @@ class Search:
             # One that was tried before was judged against a rival, and may not be on the front.
             self._tried -= {option.links.tobytes() for option in options}
             tries = (self._try(parent, o, math.inf, repair=True) for o in [*stride, *options])
-            point = next(filter(None, map(self._keep, tries)), None)
+            point = next(filter(None, (self.keep(each, surely=True) for each in tries)), None)
             if point and stride and sum(point.counts[:2]) > _lan_links(stride[0]):
                 share = 1.0  # a stride that failed would fail again from a sparser point
 

@@ -7,7 +7,10 @@ import pytest
 import scipy.optimize
 
 from codesign import Problem, design, h2_cost
+from codesign.base import threads
 from codesign.cases import CaseTable, criterion
+from codesign.examples import random_plant
+from codesign.synthesis.direct import Effort
 from codesign.synthesis.front import Front
 
 PRICES = {"lan_price": 1, "sdn_price": 1}
@@ -96,3 +99,27 @@ def test_no_row_is_worse_than_one_with_fewer_links_and_a_lower_bill():
     for links, bill, J in [(4, 9.0, 3.0), (3, 8.0, 2.5), (2, 8.0, 2.0), (1, 7.0, 2.8)]:
         front.record(replace(row, n_off=links, S=bill, J_mean=J))
     assert [each.n_off for each in front.designs] == [3, 2, 1]
+
+
+def test_a_large_search_lists_no_stepping_stone_and_finds_the_same_best(monkeypatch):
+    problem = random_plant(5, seed=1).replace(K=None)
+    plain, small = design(problem), Effort.for_problem(problem)
+    large = replace(small, both_ends=True, stepping_stones=True, fill=0, trials=1)
+    monkeypatch.setattr(Effort, "for_problem", lambda _: large)
+    result = design(problem)
+    found, counts = result.front[result.best], {row.n_off for row in result.front}
+    assert pytest.approx(plain.front[plain.best].J, rel=5e-4) == found.J
+    assert pytest.approx(h2_cost(result.to_problem()).J, rel=1e-8) == found.J
+    assert 20 in counts
+    assert len(counts & set(range(found.n_off + 1, 20))) < (19 - found.n_off) / 2
+
+
+def test_a_second_core_changes_no_row(monkeypatch):
+    problem, fronts = swings().replace(min_disk_margin=0.3), []
+    large = replace(Effort.for_problem(problem), both_ends=True, stepping_stones=True, trials=0)
+    monkeypatch.setattr(Effort, "for_problem", lambda _: large)
+    for second in (True, False):
+        monkeypatch.setattr(threads, "worth_a_second_core", lambda _, second=second: second)
+        result = design(problem)
+        fronts.append([row.J for row in (*result.front, result.without_requirements)])
+    assert fronts[0] == fronts[1]

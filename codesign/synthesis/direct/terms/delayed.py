@@ -7,7 +7,7 @@ on the controller, and so is held.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,10 +128,12 @@ class _Channel(NamedTuple):
         return np.log(self.left.diagonal(0, 1, 2).real)
 
     def at(self, chosen: Indices | Mask) -> "_Channel":
-        return _Channel(*(part[chosen] for part in self))
+        parts: list[Any] = [part[chosen] for part in self]
+        return _Channel(*parts)
 
     def joined(self, other: "_Channel") -> "_Channel":
-        return _Channel(*map(np.concatenate, zip(self, other, strict=True)))
+        parts: list[Any] = [np.concatenate(pair) for pair in zip(self, other, strict=True)]
+        return _Channel(*parts)
 
     def closed(self, trial: DelayedTrial) -> tuple[ComplexArray, ComplexArray]:
         """(I + K(s) Y)^-1 and U."""
