@@ -1,6 +1,6 @@
 """How often each printed error bar holds the truth. Writes reports/calibration.{md,csv}.
 
-Run `python -m benchmarks.calibration` from the project's root. It takes about seven minutes.
+Run `python -m benchmarks.calibration` from the project's root. It takes about six minutes.
 """
 
 import math
@@ -18,18 +18,28 @@ import pandas as pd
 import codesign
 import simulate
 import validate
-from benchmarks.calibration_loops import general_loop, grid_loop, packet_family, two_delay_loop
+from benchmarks.calibration_loops import (
+    digital_loop,
+    general_loop,
+    grid_loop,
+    packet_family,
+    two_delay_loop,
+)
+from benchmarks.calibration_responses import response_comparisons
 from benchmarks.common import REPORTS
 from codesign import Problem
 from codesign.analysis import packet_cost
 from codesign.answers import Cost
 from codesign.cases import Case
 from codesign.model import Loop
+from simulate.common import Clock, Options
+from simulate.packets import run_packets
 from tests import brute_force
 from tests.oracles import delay_lyapunov_J, in_units
+from validate.convergence import too_slow_for_paths
 
-SEEDS = range(10_000, 10_150)  # the bounds' constants were tuned on the seeds below 1,000
-DDEINT_SEEDS = SEEDS[:10]
+SEEDS = range(10_000, 10_060)  # the bounds' constants were tuned on the seeds below 1,000
+DDEINT_SEEDS, RESPONSE_SEEDS = SEEDS[:6], SEEDS[:24]
 SECONDS = 1.5  # of processor time, for one simulation
 ORDERS = (5, 10, 20, 40)
 VERDICT = "stability, from the simulation"
@@ -64,7 +74,8 @@ def simulation_trials(problem: Problem, cost: Cost, seed: int) -> Iterator[Trial
     if not (cost.stable and math.isfinite(found.J)):
         return
     yield trial("simulated J, 95%", found.J, found.ci_high - found.J, *truth)
-    yield trial("plain average, 95%", found.J_plain, found.plain_ci_high - found.J_plain, *truth)
+    plain = "plain average from rest" + ", a mode too slow" * bool(too_slow_for_paths(found))
+    yield trial(f"{plain}, 95%", found.J_plain, found.plain_ci_high - found.J_plain, *truth)
     rate = (found.growth_rate, found.growth_rate_error)
     yield trial("growth_rate_error", *rate, cost.abscissa, cost.abscissa_error)
     if not problem.loop.plant.cross.any():
@@ -205,6 +216,16 @@ def packet_trials(seed: int) -> Iterator[Trial]:
         yield trial("exact J over packets", found.J, found.J_error, tight.J, tight.J_error)
 
 
+def digital_trials(seed: int) -> Iterator[Trial]:
+    problem = digital_loop(seed)
+    exact = packet_cost(problem.sampled(), 1e-4)
+    if exact.stable and not exact.left_out:
+        options = Options(0.03, seed)
+        if (found := run_packets(problem, options, Clock(SECONDS))).converged:
+            width = found.ci_high - found.J
+            yield trial("simulated J over packets, 95%", found.J, width, exact.J, exact.J_error)
+
+
 def all_trials(seed: int) -> Iterator[tuple[str, Trial]]:
     for family, problem in (("two delays", two_delay_loop(seed)), ("general", general_loop(seed))):
         cost = codesign.h2_cost(problem)
@@ -212,6 +233,9 @@ def all_trials(seed: int) -> Iterator[tuple[str, Trial]]:
         if cost.stable and seed in DDEINT_SEEDS:
             found += ddeint_trials(problem, cost, seed)
         yield from ((family, one) for one in found)
+    if seed in RESPONSE_SEEDS:
+        yield from ((family, trial(*one)) for family, one in response_comparisons(seed))
+    yield from (("digital", one) for one in digital_trials(seed))
     for number in (2 * seed, 2 * seed + 1):  # these are cheap
         problem, step = grid_loop(number)
         if (cost := codesign.h2_cost(problem)).stable:
@@ -248,7 +272,7 @@ def markdown(rows: pd.DataFrame, verdicts: pd.Series) -> str:
     )
     return f"""# Calibration of the error bars
 
-Made by `python -m benchmarks.calibration`, on random loops of five families. None of
+Made by `python -m benchmarks.calibration`, on random loops of six families. None of
 them was used to tune a bound. [The packet simulator](packet_calibration.md) has a study of its own.
 
 | Family | Loops |
@@ -258,18 +282,23 @@ them was used to tune a bound. [The packet simulator](packet_calibration.md) has
 | on a grid | {2 * len(SEEDS)} loops of 2 to 4 states, with a cross term and up to four delays that are multiples of one step |
 | margins | {2 * len(SEEDS)} stable loops, whose plants are by turns unstable, barely damped, chains of integrators, identical subsystems, and badly scaled |
 | packets | {2 * len(SEEDS)} loops of 2 to 6 states, with uniform or tabled jitter, loss, bursts and sensor noise |
+| digital | {len(SEEDS)} such loops behind a discretised lead, which at random runs at either end, at two rates, and under dead times |
 
 ## Does each bar hold the truth?
 
 "Held" is the share of the loops whose figure was within its bar of the reference, once the
 reference's own error is allowed for. "Worst" is the largest distance over the bar, and "Width" is
-the median bar over the figure. A loop counts wherever it got a figure, converged or not.
+the median bar over the figure. A loop counts wherever it got a figure, converged or not, but for
+the simulated J over packets, which counts where it converged.
 
 | Bar | Family | Loops | Held | Worst | Width |
 | --- | --- | ---: | ---: | ---: | ---: |
 {body}
 
-- The plain averages are statistical. With 100 loops a true 95% shows as 95% +- 4%.
+- The plain averages and the simulated J over packets are statistical. With 45 loops a true 95% shows
+  as 95% +- 6%.
+- Responses are of the first {len(RESPONSE_SEEDS)} loops of a family, if they settle. Each gets a release, a step, a pulse
+  or a table at random, and every other one a limit of half the input that it asks for.
 - The simulated J's interval is almost wholly a bound on the step's bias. It should always hold,
   like the other bounds.
 - `extrapolation_spread` is what the rows of J_N alone suggest, at N = {ORDERS}. It is too
@@ -289,6 +318,10 @@ differed on {verdicts.sum():.0f}.
 | Abscissa | Newton's method on the rightmost root, with the residual in extended precision |
 | Gain margin, least damping | The same, on the root that crosses the axis, and on the least damped root of a collocation model |
 | Disk margins, H-infinity norm | The highest peak on a dense grid of frequencies, polished. These bars and the gain margin's hold only if the figure is also on the safe side |
+| Responses, on a grid | The method of steps, which is exact for a release, and an independent method |
+| Responses, digital | The same run by collocation at an rtol of 1e-6, against the tables of a tick. Only the controller's code is shared |
+| Responses, elsewhere | The same march at an rtol of 1e-8. This tests the bar, not the equations |
+| Simulated J over packets | The exact J |
 | Exact J over packets | The same method at an rtol of 1e-7, against 1e-4, with the states in other units. This tests the solver and the extrapolation to uniform jitter, not the formula |
 """  # noqa: E501
 

@@ -150,3 +150,22 @@ def packet_family(seed: int) -> tuple[Family, float]:
         return lambda p: problem.replace(lan_loss=p, sdn_loss=p, lan_burst=burst), MOST_LOSS
     lossy = problem.replace(sdn_loss=0.02 * random.integers(2))
     return lambda period: lossy.replace(period=period), 5 * scale
+
+
+def digital_loop(seed: int) -> Problem:
+    """A loop over packets with a discretised lead, at either end and perhaps at two rates."""
+    family, most = packet_family(seed)
+    random = np.random.default_rng([seed, 6])
+    problem = family(most * random.uniform(0.02, 0.1))
+    (n, m), period = problem.B.shape, problem.fields()["period"]
+    change: dict[str, Any] = {
+        "filters": [[[1.5 * period, 1], [period, 1]]],
+        "discretise": random.choice(["tustin", "zoh", "backward"]),
+        "input_delay": period * random.random(m) * random.integers(2),
+        "output_delay": period * random.choice([0, 1, *random.random(2)], n) * random.integers(2),
+    }
+    if random.random() < 0.4:
+        change |= {"lan_period": period / random.integers(2, 4), "sdn_period": period}
+    if random.random() < 0.5:
+        change |= {"runs_at": "actuator", "on_loss": random.choice(["hold", "zero", "skip"])}
+    return problem.replace(**change)

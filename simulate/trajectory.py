@@ -186,7 +186,9 @@ def _marched_path(
     for fine in rtol / 10 * 0.01 ** np.arange(_ROUNDS):
         run = marched(rig, 0, march(rig, 0, end, fine, clock), fine, clock)
         t = step * np.arange(len(w) + 1)
-        (x, x_errors), (u, u_errors) = (part.at(t[t <= run.end]) for part in (run.shown, run.asked))
+        (x, x_errors), (u, u_errors) = (
+            part.at(t[t <= run.end]) for part in (run.shown, run.asked())
+        )
         pairs = (x[:, : rig.own], np.asarray(x_errors)[:, : rig.own]), (u, u_errors)
         error = max(float(np.max(errors) / (np.abs(own).max() or 1.0)) for own, errors in pairs)
         if error <= rtol:

@@ -133,7 +133,7 @@ def _mean_ticks(
         _chances_of_missing(wiring, random) if law.at_actuator else np.zeros(len(wiring.routes))
     )
     every = np.array([route.channel.every for route in wiring.routes])
-    steps, first = [], g
+    steps, first = [], wiring.reading
     for tick in range(min(wiring.ticks, 2)):  # all but the first are alike
         missing = np.where(tick % every, 1.0, chances)[:, None]
         outputs, following = law.step(tick, samples, z, missing)

@@ -92,7 +92,9 @@ def control_law(sampled: SampledLoop, free_samples: Matrix) -> ControlLaw:
             last_outputs.append(extra)
     return ControlLaw(
         at_actuator,
-        *(_joined([getattr(p, part) for p in programs]) for part in ("reads", "routes", "drives")),
+        _joined([program.reads for program in programs]),
+        _joined([program.routes for program in programs]),
+        _joined([program.drives for program in programs]),
         output,
         update,
         stand_in,

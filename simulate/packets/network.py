@@ -74,10 +74,10 @@ class Traffic:
 
     def __init__(self, wiring: Wiring, paths: int, random: Uniform, tick: int = 0) -> None:
         self.wiring, self.tick, self.links = wiring, tick, Links(wiring, paths, random)
-        self.sent = np.zeros((len(wiring.law.inputs), paths))
+        self.sent: Matrix = np.zeros((len(wiring.law.inputs), paths))
         self.changes = np.zeros((wiring.depth, *self.sent.shape))
         self.due = np.full(self.changes.shape, np.nan)
-        self.fates = np.zeros((0, paths)), np.zeros((0, paths), dtype=bool)
+        self.fates: tuple[Matrix, Mask] = self.sent[:0], self.sent[:0] > 0
         self._inputs = np.tile(wiring.law.inputs, wiring.depth)
 
     def select(self, paths: Indices, scale: Matrix) -> None:
@@ -98,7 +98,8 @@ class Traffic:
             values, times = outputs, wiring.waits[law.tap_program, None]
         else:
             outputs, z = law.step(self.tick, samples, z)
-            times, lost = (part[law.routes[law.tap_program]] for part in (times, lost))
+            links = law.routes[law.tap_program]
+            times, lost = times[links], lost[links]
             values = np.where(lost, np.where(times == np.inf, self.sent, 0.0), outputs)
         ticks = (times + wiring.input_delay[law.inputs, None]) / (wiring.tick * INSTANT)
         ticks, slot = np.rint(ticks) * INSTANT + self.tick, self.tick % wiring.depth

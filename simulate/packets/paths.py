@@ -57,7 +57,7 @@ class PacketPaths:
         ticks = self.model.wiring.ticks
         terms, limited = zip(*(self._tick(tick, quiet) for tick in range(ticks)), strict=True)
         self._recentre()
-        return sum(terms) / ticks, sum(limited) / ticks
+        return np.mean(terms, axis=0), np.mean(limited, axis=0)
 
     def _tick(self, tick: int, quiet: bool) -> tuple[Matrix, Matrix]:
         wiring, table, guide = self.model

@@ -180,7 +180,7 @@ def _panels(M: Matrix, W: Matrix, n: int, whole: Flow, clock: Clock) -> tuple[Ma
 def _noise(wiring: Wiring) -> tuple[Matrix, Matrix]:
     plant, period, errors = wiring.plant, wiring.tick, wiring.errors
     late, n = wiring.late, plant.n
-    root = np.zeros((n + len(late.samples), 0))
+    root: Matrix = np.zeros((n + len(late.samples), 0))
     for start, end in pairwise(np.union1d(late.phases, [0.0, 1.0]).tolist()):
         root[:n] = expm(plant.A * (end - start) * period) @ root[:n]
         piece = noise_root(plant.A, plant.Bw, (end - start) * period)

@@ -20,7 +20,7 @@ _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
 _WIDTH, _HEIGHT = 6.4, 4.2  # inches, of one response
 _MOST_ROWS = 12
 _ROOM = 3.0  # how far an open loop, or a limit, may stretch an axis
-_LIMIT: dict[str, Any] = {"color": VERMILION, "linewidth": 0.9, "linestyle": "--"}
+_LIMIT: dict[str, Any] = {"color": VERMILION, "linewidth": 0.9}
 
 
 def draw_responses(rows: Sequence["Response"]) -> Figure:
@@ -75,15 +75,15 @@ def _signals(axes: Axes, row: "Response", series: "ResponseSeries") -> None:
         label = None if place else f"{100 * row.scenario.band:g}% band"
         axes.axhspan(final - series.band, final + series.band, color="0.85", zorder=0, label=label)
     _limit_lines(axes, limits.get("peak"), series.watched, "max_peak")
-    stepped = np.flatnonzero(row.scenario.reference) if row.scenario.watch is None else []
-    for place, index in enumerate(np.intersect1d(stepped, chosen) if "overshoot" in limits else []):
+    reference, own = row.scenario.reference, row.scenario.watch is None and "overshoot" in limits
+    stepped = chosen[reference[chosen] != 0] if own and reference is not None else chosen[:0]
+    for place, index in enumerate(stepped):
         top = series.final[index] * (1 + limits["overshoot"])
-        axes.axhline(top, label=None if place else "max_overshoot", **_LIMIT | {"linestyle": "-."})
+        axes.axhline(top, label=None if place else "max_overshoot", ls="-.", **_LIMIT)
     if row.settling_time <= t[-1]:
         axes.axvline(row.settling_time, color="black", lw=0.7, label="settled")
     if limits.get("settling_time", math.inf) <= t[-1]:
-        look = _LIMIT | {"linestyle": ":"}
-        axes.axvline(limits["settling_time"], label="max_settling_time", **look)
+        axes.axvline(limits["settling_time"], label="max_settling_time", ls=":", **_LIMIT)
     axes.set_ylim(*np.clip(axes.get_ylim(), -reach, reach).tolist())
     axes.set_ylabel(_counted("watched", len(chosen), len(series.names)))
 
@@ -99,18 +99,18 @@ def _inputs(axes: Axes, row: "Response", series: "ResponseSeries") -> None:
     if (series.asked != series.u)[:, chosen].any():
         axes.plot([], [], GREY, lw=0.7, alpha=0.6, label="asked for")
     for place, limit in enumerate([] if series.u_max is None else np.unique(series.u_max[chosen])):
-        _limit_lines(axes, limit, series.asked, None if place else "u_max", color="black")
+        _limit_lines(axes, limit, series.asked, None if place else "u_max", "black")
     _limit_lines(axes, row.scenario.limits.get("peak_u"), series.asked, "max_peak_u")
     axes.set_ylabel(_counted("input", len(chosen), len(series.input_names)))
 
 
 def _limit_lines(
-    axes: Axes, limit: float | None, values: Matrix, label: str | None, **look: str
+    axes: Axes, limit: float | None, values: Matrix, label: str | None, colour: str = VERMILION
 ) -> None:
     """On each side to which the values come near enough to share an axis with it."""
     for side in (1, -1):
         if limit is not None and _ROOM * (side * values).max() > limit:
-            axes.axhline(side * limit, label=label, **_LIMIT | look)
+            axes.axhline(side * limit, label=label, ls="--", lw=0.9, color=colour)
             label = None
 
 

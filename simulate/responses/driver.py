@@ -99,10 +99,14 @@ def respond(
     for note in notes:
         warn_of_input(note)
     with blas_threads_for(problem.plant.n), np.errstate(over="ignore", invalid="ignore"):
-        rows = tuple(
-            _response(each, each.scenarios[index], point, rate, settings)
+        cases = [
+            (each, each.scenarios[index], point)
             for index in range(len(problem.scenarios))
             for point, each in ((None, problem), *((own.name, own) for own in points))
+        ]
+        rows = tuple(
+            _response(*case, rate, settings, 1 / (len(cases) - done))
+            for done, case in enumerate(cases)
         )
     return Responses(rows=rows, rtol=rtol, seed=seed, notes=tuple(notes), problem=problem)
 
@@ -137,8 +141,14 @@ def _fault(problem: Problem, scenario: Scenario, *, strict: bool, nonlinear: boo
 
 
 def _response(
-    problem: Problem, scenario: Scenario, point: str | None, rate: Rate | None, settings: _Settings
+    problem: Problem,
+    scenario: Scenario,
+    point: str | None,
+    rate: Rate | None,
+    settings: _Settings,
+    share: float,
 ) -> Response:
+    """Its runs over random packets may take this `share` of the time that is left."""
     clock, rtol = settings.clock, settings.rtol
     clock.report(f"the response to {scenario.name}" + ("" if point is None else f" at {point}"))
     rig, watched = _rig(problem, scenario)
@@ -149,8 +159,8 @@ def _response(
     seeds = range(settings.seed, settings.seed + (settings.runs if drawn else 1))
 
     def answer(own: Rig) -> tuple[Response, Worst]:
-        worst = worst_of(own, scenario, watched, seeds, rtol, clock)
-        row = row_of(problem, scenario, point, worst, rtol, drawn=drawn)
+        worst = worst_of(own, scenario, watched, seeds, rtol, clock, 0.9 * share)
+        row = row_of(problem, scenario, point, worst, rtol, drawn=len(seeds) * drawn)
         if settings.series:
             row = replace(row, series=series_of(problem, own, row, worst, clock))
         return row, worst

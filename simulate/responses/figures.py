@@ -28,13 +28,15 @@ class Question:
     """The first `watched` of the shown signals are the scenario's; any others are stepped.
 
     `known` is the loop's steady state. Without it, a loop that `runs_on` is followed beyond the
-    scenario's duration for its final value, and any other has its value at the end.
+    scenario's duration for its final value, and any other has its value at the end. Until the
+    time `transient`, a response may rise and yet come back.
     """
 
     scenario: Scenario
     watched: int
     known: Final | None
     runs_on: bool
+    transient: float
     rtol: float
 
 
@@ -50,7 +52,7 @@ class Reading:
 
     @cached_property
     def asked(self) -> Waveform:
-        return Waveform(self.run.asked, self.duration)
+        return Waveform(self.run.asked(), self.duration)
 
     @cached_property
     def _whole(self) -> Waveform:
@@ -115,15 +117,22 @@ class Reading:
         return float(sizes[first:].max() / (sizes[:first].max() or math.inf))
 
     @property
+    def outlasts(self) -> bool:
+        return self.run.end >= self.question.transient
+
+    @property
     def runs_away(self) -> bool:
-        return self.run.diverged or self.growth(0.5) > _GROWN
+        return self.run.diverged or (self.outlasts and self.growth(0.5) > _GROWN)
 
     def figures(self, others: dict[str, Bounded]) -> dict[str, Bounded]:
         """Those that cannot exceed the `others`' are left rough."""
         above = {name: others[name].value if others else 0.0 for name in FIGURES}
         peak = self.shown.highest(0.0, self._weights, self._rtol, signed=False, above=above["peak"])
-        each = np.ones(self.asked.values.shape[1])
-        peak_u = self.asked.highest(0.0, each, self._rtol, signed=False, above=above["peak_u"])
+        if others and self.run.most_asked <= others["peak_u"].value:
+            peak_u = others["peak_u"]
+        else:
+            each = np.ones(self.asked.values.shape[1])
+            peak_u = self.asked.highest(0.0, each, self._rtol, signed=False, above=above["peak_u"])
         if self.question.scenario.duration is None and (known := self._known) is not None:
             # Over all time, a signal that creeps up to its final value reaches it.
             peak = peak.joined(Bounded(*[float(np.abs(known.values[self._chosen]).max())] * 3))

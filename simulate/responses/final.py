@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from codesign.base import EPS, Matrix
+from codesign.base import EPS, Matrix, cached_property
 from codesign.model import null_space
 from simulate.stepping import PlantFault, Rig
 
 _SINGULAR = 1e-12  # chosen, of the largest singular value: such a mode never moves
 _UNSEEN = 1e-9  # chosen share that is rounding error
-_TIME_CONSTANTS, _MOST_USUAL = 4, 1e3  # chosen: in the first guess of a duration
+_TIME_CONSTANTS, _MOST_USUAL, _TICKS = 4, 1e3, 4_000  # chosen: in the first guess of a duration
 _LEAST_DELAYS = 10  # chosen
 
 
@@ -39,16 +39,35 @@ class SlowLoop:
         self._G, (self._unit, _) = matrix_balance(rates[:, :-1], permute=False, separate=True)
         self._g = rates[:, -1] / self._unit
 
-    def first_guess(self) -> float:
-        """Of the time by which the response has settled."""
+    @cached_property
+    def _staying(self) -> Matrix:
+        """A basis of the motions that never die out: at rest, or at a constant speed, and so on."""
+        G, least = self._G, _SINGULAR * float(np.linalg.norm(self._G, 2))
+        found: Matrix = np.zeros((len(G), 0))
+        while (more := null_space(G - found @ found.T @ G, least)).size > found.size:
+            found = more
+        return found
+
+    def durations(self) -> tuple[float, float]:
+        """A first guess of how long to run, and the time in which even the slowest mode acts."""
         rig, wiring = self._rig, self._rig.circuit.wiring
         delay = rig.circuit.connect(0).history.longest
         delay += 0.0 if wiring is None else wiring.period * wiring.memory
-        rates = np.abs(np.linalg.eigvals(self._G).real)
-        times = 1 / rates[rates > np.sqrt(_SINGULAR) * np.linalg.norm(self._G)]
+        roots = np.linalg.eigvals(self._G)
+        roots = roots[np.argsort(np.abs(roots))[self._staying.shape[1] :]]
+        rates = np.where(np.abs(roots.real) > _UNSEEN * np.abs(roots), roots.real, roots.imag)
+        times = 1 / np.abs(rates[rates != 0])
         usual = max(delay, float(np.median(times)) if len(times) else 0.0) or 1.0
-        slowest = min(_TIME_CONSTANTS * times.max(initial=usual), _MOST_USUAL * usual)
-        return 2 * float(rig.drive.knots[-1]) + max(slowest, _LEAST_DELAYS * delay)
+        slowest = max(_TIME_CONSTANTS * float(times.max(initial=usual)), _LEAST_DELAYS * delay)
+        # Cells grow freely, but ticks are dear, and the slowest mode may play no part.
+        first = slowest if wiring is None else min(slowest, _TICKS * wiring.tick)
+        first = (
+            first
+            if rig.limit is None and rig.nonlinear is None
+            else min(first, _MOST_USUAL * usual)
+        )
+        driven = 2 * float(rig.drive.knots[-1])
+        return driven + first, driven + slowest
 
     def final(self, end: float) -> Final | None:
         """None if the loop drifts or ripples, shows a mode that stays, or asks beyond a limit.
@@ -57,13 +76,8 @@ class SlowLoop:
         """
         rig, G, n, m = self._rig, self._G, self._rig.n, self._rig.m
         left, singular, right = np.linalg.svd(G)
-        kept = singular > _SINGULAR * singular[0]
-        staying: Matrix = np.zeros((len(G), 0))
+        kept, staying = singular > _SINGULAR * singular[0], self._staying
         inverse = right[kept].T / singular[kept] @ left[:, kept].T
-        while (
-            more := null_space(G - staying @ staying.T @ G, _SINGULAR * singular[0])
-        ).size > staying.size:
-            staying = more
         rest = -inverse @ self._g
         stacked = self._stacked @ np.append(rest * self._unit, 1.0)
         rows = np.vstack([rig.shown, np.eye(m, len(stacked), k=n)])

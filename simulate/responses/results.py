@@ -84,7 +84,7 @@ class Response(Result):
     `peak` is the largest size of a watched signal, and `peak_u` of an input before its limit.
     `settling_time` is infinite, and null in JSON, unless the status is settled. `overshoot` is NaN
     unless a reference moves a measurement's final value. Each is known to its `_error`, and
-    `converged` says that all of those are within rtol.
+    `converged` says that all of those are within rtol, and that time allowed every run.
 
     Over random packets each figure is the worst of `runs`, which bounds the share `coverage` of all
     runs with the `confidence` given. `seeds` names the run behind each figure. `seed` is that of

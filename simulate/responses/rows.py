@@ -30,16 +30,16 @@ def row_of(
     worst: Worst,
     rtol: float,
     *,
-    drawn: bool,
+    drawn: int,
 ) -> Response:
-    """`drawn` says that chance picks the runs, even if there was time for only one."""
+    """`drawn` counts the runs that were asked for, and is 0 if nothing is random."""
     shown, figures = worst.run_to_show(scenario), worst.figures
     status = ResponseStatus.SETTLED
     if figures["settling_time"].value == math.inf:
         growing = worst.readings["settling_time"].growth(_LAST) > 1.01
         status = ResponseStatus.GROWING if growing else ResponseStatus.UNSETTLED
     lost = shown.run.diverged and shown.run.end == shown.duration
-    unbounded = status is ResponseStatus.GROWING and shown.question.runs_on
+    unbounded = status is ResponseStatus.GROWING and shown.question.runs_on and shown.outlasts
     if lost or (scenario.duration is None and (unbounded or shown.runs_away)):
         stepped = scenario.reference is not None and scenario.reference.any()
         figures = figures | {name: NEVER for name in figures if name != "overshoot" or stepped}
@@ -66,7 +66,11 @@ def row_of(
         scenario=scenario,
         **fields,
     )
-    return replace(row, message=_message(row, problem.names.inputs, rtol))
+    message = _message(row, problem.names.inputs, rtol)
+    if worst.runs < drawn and status is not ResponseStatus.DIVERGED:
+        cut = f"{message} Time ran out before {drawn} runs; raise the time limit."
+        return replace(row, converged=False, message=cut)
+    return replace(row, message=message)
 
 
 def _message(row: Response, inputs: tuple[str, ...], rtol: float) -> str:
@@ -118,7 +122,7 @@ def series_of(
         curve.t[np.abs(curve.values).max(axis=1).argmax()] for curve in (shown.shown, shown.asked)
     ]
     t = np.union1d(t, [time for time in peaks if time <= end])
-    watched, asked = run.shown.at(t)[0][:, :count], run.asked.at(t)[0]
+    watched, asked = run.shown.at(t)[0][:, :count], run.asked().at(t)[0]
     low = high = None
     if worst.runs > 1:
         low, high = (_resampled(t, worst.times, side[:, :count]) for side in worst.envelope)

@@ -1,9 +1,9 @@
 """Runs of a rig, as signals that can be read at any time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,21 +17,25 @@ from simulate.stepping import DIVERGED, Propagator, Rig, Track, march
 
 # All are chosen.
 _PROBES = np.linspace(0.01, 0.99, 12)  # shares of a cell, at which two marches are compared
-_AT_ONCE, _MOST_RECORDED = 64, 1e7  # runs that are stepped together, and numbers that they keep
+_AT_ONCE, _MOST_RECORDED = 100, 1e7  # runs that are stepped together, and numbers that they keep
 _DRAWS = 4096  # for each run, at a time
 _CACHED = 2e6  # numbers in one evaluation
 _MOST_NODES = 200_000
 
 
 class ResponseRun(NamedTuple):
-    """The `shown` signals and the inputs `asked` for, up to `end`. It took so many `steps`."""
+    """The `shown` signals and the inputs `asked` for, up to `end`. It took so many `steps`.
+
+    No input is above `most_asked`, which may spare the work of reading them.
+    """
 
     seed: int
     shown: Signals
-    asked: Signals
+    asked: Callable[[], Signals]
     end: float
     diverged: bool
     steps: int
+    most_asked: float = math.inf
 
 
 def marched(
@@ -56,7 +60,9 @@ def marched(
     shown, asked = (
         Signals(nodes, partial(at, part)) for part in (slice(count), slice(count, None))
     )
-    return ResponseRun(seed, shown, asked, float(track.edges[-1]), track.diverged, len(edges))
+    return ResponseRun(
+        seed, shown, lambda: asked, float(track.edges[-1]), track.diverged, len(edges)
+    )
 
 
 class _Streams:
@@ -104,17 +110,23 @@ class TabledRuns:
         steps = np.hstack([steps, np.diff(drive.slopes, axis=0, prepend=0.0)[:, :ramps]])
         knot, channel = np.nonzero(steps)
         self._drive = drive.knots[knot] / wiring.tick, steps[knot, channel], m + channel
-        self._ladder = self._fast_lags(size, inputs)
+        self._ladder, self._stride = self._looks(size, inputs)
 
-    def _fast_lags(self, size: int, inputs: int) -> Matrix:
-        """Times after a step that must be looked at, if what is shown answers far within a tick."""
+    def _looks(self, size: int, inputs: int) -> tuple[Matrix, int]:
+        """Times after each step that must be looked at, and the ticks between the other nodes.
+
+        Both follow from how fast what is shown answers a step. A slow answer is about a line.
+        """
         tick, sliver = self._wiring.tick, self._propagator.sliver
-        lags = tick / 4.0 ** np.arange(1, max(math.log(tick / sliver, 4), 0) + 3)
+        lags = tick / 4.0 ** np.arange(max(math.log(tick / sliver, 4), 0) + 3)
         units = np.tile(np.eye(size + inputs, inputs, k=-size), len(lags))
         answers = self._shown @ self._propagator.advance(units, np.repeat(lags, inputs))
         sizes = np.abs(answers).reshape(len(answers), len(lags), inputs)
-        fast = sizes[:, 1:].max(axis=1) > sizes[:, 0] / 2 + ACCURACY * sizes.max(axis=(0, 1))
-        return np.append(lags, 0.0) if fast.any() else lags[:0]
+        sizes = np.maximum(sizes - ACCURACY * sizes.max(axis=(0, 1)), 0.0)
+        if (sizes[:, 2:].max(axis=1) > sizes[:, 1] / 2).any():
+            return np.append(lags[1:], 0.0), 1
+        # Quarters of three ticks fall on every phase of a tick, and so show any ripple.
+        return lags[:0], 1 if (sizes[:, 1] > sizes[:, 0] / 3).any() else 3
 
     def runs(self, seeds: Sequence[int], end: float) -> Iterator[ResponseRun]:
         """They stop after the first that diverges. Raises OutOfTime."""
@@ -122,7 +134,7 @@ class TabledRuns:
         ticks = range(
             math.floor(self._rig.drive.knots[0] / wiring.tick), int(end / wiring.tick) + 1
         )
-        each = len(ticks) * (len(self._table.held) + 10 * len(wiring.law.inputs))
+        each = len(ticks) * (len(self._table.held) + 4 * len(wiring.law.inputs))
         count = int(np.clip(_MOST_RECORDED / each, 1, _AT_ONCE))
         for first in range(0, len(seeds), count):
             own = seeds[first : first + count]
@@ -132,8 +144,11 @@ class TabledRuns:
                 end = max(len(starts) - 1, 0.5) * wiring.tick
             for path in [worst] if diverged else range(len(own)):
                 shown = self._shown_on(starts[:, :, path], applied[path])
-                staircase = _staircase(asked[path], self._rig.m)
-                yield ResponseRun(own[path], shown, staircase, end, diverged, len(ticks))
+                steps, m = asked[path], self._rig.m
+                sums = (steps.steps[steps.inputs == each].cumsum() for each in range(m))
+                most = max(float(np.abs(levels).max(initial=0.0)) for levels in sums)
+                staircase = cache(partial(_staircase, steps, m))
+                yield ResponseRun(own[path], shown, staircase, end, diverged, len(ticks), most)
             if diverged:
                 return
 
@@ -181,9 +196,10 @@ class TabledRuns:
         ends = np.repeat(np.arange(len(ticks)) + 1.0, [len(each.left) for each in ticks])
         steps = Arrivals(*map(np.concatenate, zip(*ticks, strict=True)))
         steps = steps._replace(left=(ends - steps.left) * self._wiring.tick)
-        steps = steps.taken(np.lexsort((steps.left, steps.paths)))
+        steps = steps.taken(np.argsort(steps.paths.astype(np.int16), kind="stable"))
         bounds = np.searchsorted(steps.paths, np.arange(count + 1)).tolist()
-        return [steps.taken(slice(*bounds[path : path + 2])) for path in range(count)]
+        runs = (steps.taken(slice(*bounds[path : path + 2])) for path in range(count))
+        return [own.taken(np.argsort(own.left, kind="stable")) for own in runs]
 
     def _shown_on(self, starts: Matrix, steps: Arrivals) -> Signals:
         table, tick, shown, size = self._table, self._wiring.tick, self._shown, self._wiring.plant.n
@@ -211,7 +227,7 @@ class TabledRuns:
             return np.vstack([values(times[first : first + most]) for first in parts]), errors
 
         early = tick / 4.0 ** np.arange(math.log(tick / self._propagator.sliver, 4) + 1)
-        nodes = np.union1d(ticks, early)  # x0 may stir any fast mode
+        nodes = np.union1d(ticks[:: self._stride], early)  # x0 may stir any fast mode
         if len(self._ladder):
             largest = steps.left[
                 np.argsort(-np.abs(steps.steps))[: _MOST_NODES // len(self._ladder)]

@@ -1,7 +1,7 @@
 """One scenario on one loop: how long to run, how finely, and the worst of the runs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
@@ -23,7 +23,7 @@ _LEAST_TOLERANCE, _LOOSEST_TOLERANCE = 1e-13, 1e-4
 _ROUNDS = 4
 _DOUBLINGS, _MOST_STEPS = 8, 20_000  # of a run that has not settled
 _PROGRESS = 0.02  # share by which a run of twice the length must come nearer to rest
-_FIRST_TICKS = 4_000
+_MOST_EARLY_STEPS = 100_000  # of one that its slowest mode has yet to outlast
 _SMALL_OVERSHOOT = 0.1  # below which rtol is of this, and not of the overshoot
 _ENVELOPE = 2001  # times
 _ALIKE = 1e-3  # share by which the peaks of runs must differ, to say which is worst
@@ -80,40 +80,52 @@ def _long_enough(read: Callable[[float], Reading], end: float) -> float:
         change, unrest = trial.unrest / (unrest or math.inf), trial.unrest
         # A limit or a nonlinear plant may yet end a growth.
         stuck = change > 1 - _PROGRESS and (trial.question.runs_on or change < 1 + _PROGRESS)
-        in_vain = (in_vain + 1) * stuck
-        if trial.runs_away or trial.quiet or in_vain > 1 or trial.run.steps > _MOST_STEPS:
+        in_vain = (in_vain + 1) * (stuck and trial.outlasts)
+        most = _MOST_STEPS if trial.outlasts else _MOST_EARLY_STEPS
+        if trial.runs_away or trial.quiet or in_vain > 1 or trial.run.steps > most:
             break
         end *= 2
     return end
 
 
 def worst_of(
-    rig: Rig, scenario: Scenario, watched: int, seeds: range, rtol: float, clock: Clock
+    rig: Rig,
+    scenario: Scenario,
+    watched: int,
+    seeds: range,
+    rtol: float,
+    clock: Clock,
+    share: float = 1.0,
 ) -> Worst:
     """Marches again, more finely, until every figure holds to rtol. Raises OutOfTime.
 
-    Once there is a figure, running out of time only leaves it rougher, or of fewer runs.
+    Once there is a figure, running out of time only leaves it rougher, or of fewer runs. No
+    further run starts after this `share` of the time that is left.
     """
-    wiring, slow = rig.circuit.wiring, SlowLoop(rig)
+    wiring, slow, own_time = rig.circuit.wiring, SlowLoop(rig), clock.share_of_rest(share)
     tabled = None if wiring is None or rig.nonlinear else TabledRuns(rig, wiring, clock)
     first_march = lru_cache(maxsize=1)(partial(march, rig, clock=clock))
 
-    def runs(own: range, end: float, tolerance: float, *, checked: bool) -> Iterator[ResponseRun]:
-        if tabled is not None:
-            yield from tabled.runs(own, end)
-        for seed in () if tabled else own:
-            track = first_march(seed, end, tolerance)
-            yield marched(rig, seed, track, tolerance, clock if checked else None)
+    @lru_cache(maxsize=1)
+    def alone(seed: int, end: float) -> ResponseRun:
+        assert tabled is not None
+        return next(tabled.runs([seed], end))
 
-    end = scenario.duration or slow.first_guess()
-    if wiring is not None and scenario.duration is None:
-        end = min(end, max(_FIRST_TICKS * wiring.tick, 2 * float(rig.drive.knots[-1])))
+    def runs(own: range, end: float, tolerance: float, *, checked: bool) -> Iterable[ResponseRun]:
+        """The last trial of a duration is not run again."""
+        if tabled is not None:
+            return tabled.runs(own, end) if len(own) > 1 else [alone(own[0], end)]
+        tracks = ((seed, first_march(seed, end, tolerance)) for seed in own)
+        return (marched(rig, *each, tolerance, clock if checked else None) for each in tracks)
+
+    first, transient = slow.durations()
+    end = scenario.duration or first
     tolerance = min(max(_FIRST_TOLERANCE * rtol, _LEAST_TOLERANCE), _LOOSEST_TOLERANCE)
     linear = rig.limit is None and rig.nonlinear is None
-    question = Question(scenario, watched, slow.final(end), linear, rtol)
+    question = Question(scenario, watched, slow.final(end), linear, transient, rtol)
     if scenario.duration is None or (question.known is None and linear):
         end = _long_enough(
-            lambda end: Reading(question, next(runs(seeds[:1], end, tolerance, checked=False))),
+            lambda end: Reading(question, *runs(seeds[:1], end, tolerance, checked=False)),
             max(end, 2 * float(rig.drive.knots[-1])),
         )
     best = None
@@ -124,7 +136,8 @@ def worst_of(
                 found.add(Reading(question, run), many=len(seeds) > 1)
                 if run.diverged:
                     return found
-                clock.require()
+                if found.runs < len(seeds):
+                    own_time.require()
         except OutOfTime:
             if best is None and not found.runs:
                 raise

@@ -10,6 +10,7 @@ from codesign.base import EPS, Mask, Matrix
 
 _INNER = np.array([0.25, 0.5, 0.75])
 _MOST_SPLITS = 24  # derived: a quarter to this power is rounding error
+_ROUNDING = 1e-9  # chosen share of a run: packets arrive to within about that
 _MOST_VALUES = 2e7  # chosen
 
 
@@ -61,7 +62,7 @@ class Waveform:
 
     @property
     def values(self) -> Matrix:
-        return self._samples[0]
+        return np.asarray(self._samples[0])
 
     def chords(self, times: Matrix) -> Matrix:
         return np.array([np.interp(times, self.t, column) for column in self.values.T]).T
@@ -144,7 +145,7 @@ class Waveform:
             _time_above(t, values - level) + _time_above(t, -values - level)
             for level in (limits + margins, limits, limits - margins)
         )
-        return time, np.maximum(high - time, time - low)
+        return time, np.maximum(high - time, time - low) + _ROUNDING * t[-1] * (high > 0)
 
 
 def _at_ends(doubts: Matrix) -> Matrix:

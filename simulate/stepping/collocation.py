@@ -81,7 +81,7 @@ def march(
     feedback, adapts = rig.circuit.connect(seed), mesh is None
     history, solver = feedback.history, _Solver(rig, feedback, tolerance)
     stops = _stops(rig, feedback, end) if mesh is None else mesh
-    now, x, step = float(rig.drive.knots[0]), np.zeros(rig.n), end / 64 if adapts else end
+    now, x, step = float(rig.drive.knots[0]), 0 * rig.x0, end / 64 if adapts else end
     if rig.past is not None and history.longest:
         _record_past(rig, feedback, round(tolerance ** (-1 / 4)) * (1 if adapts else 2))
     edges, kept, released, lately = [now], list[Matrix](), False, 0.0
@@ -92,7 +92,7 @@ def march(
         near = slack(now, history.longest) + EPS**2 * end
         v = rig.drive.at(np.array([now]), now + near)[0]
         jump = feedback.next_jump(now, rig.signals @ np.concatenate([x, np.zeros(rig.m), v]))
-        stop = float(stops[min(np.searchsorted(stops, now + near / 2, "right"), len(stops) - 1)])
+        stop = float(stops.take(np.searchsorted(stops, now + near / 2, "right"), mode="clip"))
         stop = stop if stop < jump + near else jump
         if adapts and len(feedback.lags):
             step = history.longest_step(now, step, _GROWTH)

@@ -64,7 +64,7 @@ class SampledFeedback:
     """The signals are sampled at each tick from `first` on, and go through the `traffic`."""
 
     def __init__(self, wiring: Wiring, seed: int, first: int = 0) -> None:
-        self.history, self.lags = History(wiring.output_delay), np.zeros(0)
+        self.history, self.lags = History(wiring.output_delay), wiring.output_delay[:0]
         self.traffic = Traffic(wiring, 1, np.random.default_rng(seed), first)
         self.states: Matrix = np.zeros((wiring.law.size, 1))
         self._wiring, self._coming = wiring, deque[tuple[float, Matrix]]()

@@ -24,6 +24,7 @@ _TIME_CONSTANTS = 8
 _FEWEST_PERIODS, _MOST_PERIODS = 40, 1_000  # by default
 _USUAL_PACKETS, _MOST_PACKETS = 20_000, 2_000_000
 _LEAST_STEPS, _STEPS_A_TICK = 1_000, 4  # by default
+_Instant = tuple[float, int, int, int]
 _TAKE, _TICK, _ROW = range(3)  # what may happen at an instant, in this order
 
 
@@ -103,11 +104,11 @@ def packet_path(
     return np.array(rows), _log(problem, wiring, fates)
 
 
-def _instants(wiring: Wiring, step: float) -> Iterator[tuple[float, int, int, int]]:
+def _instants(wiring: Wiring, step: float) -> Iterator[_Instant]:
     """In order: the time, what happens, the number of its tick or row, and which dead time."""
     grain = wiring.tick * INSTANT
 
-    def series(kind: int, spacing: float, lag: float = 0.0, which: int = 0) -> Iterator[tuple]:  # type: ignore[type-arg]
+    def series(kind: int, spacing: float, lag: float = 0.0, which: int = 0) -> Iterator[_Instant]:
         return ((round((k * spacing - lag) / grain) * grain, kind, k, which) for k in count())
 
     lags = enumerate(np.unique(wiring.output_delay).tolist())
@@ -124,7 +125,7 @@ def _after_the_past(wiring: Wiring, past: Callable[[float], Matrix], seed: int) 
     if not samples.any():
         return SampledFeedback(wiring, seed)
     feedback, rest = SampledFeedback(wiring, seed, ticks[0]), np.zeros((wiring.law.size, 1))
-    feedback.traffic.sent = wiring.law.step(0, samples[:1].T, rest)[0]
+    feedback.traffic.sent[:] = wiring.law.step(0, samples[:1].T, rest)[0]
     feedback.asked = wiring.adder @ feedback.traffic.sent[:, 0]
     for readings in samples:
         feedback.sample(readings)

@@ -66,7 +66,7 @@ class RunningController:
         feedback.history.fill(np.tile(signals, (len(NODES), 1)))
         self.asked = feedback.reader(np.array([self._now]))()[0]
         limit = np.inf if self._limit is None else self._limit
-        return np.clip(self.asked, -limit, limit)
+        return np.asarray(np.clip(self.asked, -limit, limit))
 
     def _move(self, now: float, measured: Matrix) -> None:
         """Exactly, through the filters, with the signals recorded at the nodes of the cell."""

@@ -163,6 +163,14 @@ def test_what_does_not_settle_is_a_row():
     assert response(PID, STEP, time_limit=1e-9).status == "time_limit"
 
 
+def test_a_slow_rise_beside_fast_modes_is_not_taken_for_a_divergence():
+    """Two slow lags in a row, after a release of the first: t exp(-t / 1e5) / 1e5."""
+    A = np.diag([-1e-5, -1e-5, -1e3, -1e3, -1e3]) + np.diag([1e-5, 0, 0, 0], k=-1)
+    problem = Problem(A=A, B=np.eye(5)[2], K=[np.eye(5)[2]], tau_d=0.01)
+    row = response(problem, {"x0": np.eye(5)[0], "watch": np.eye(5)[1]})
+    assert_holds(row, peak=1 / math.e)
+
+
 def test_a_limit_that_binds_for_ever_moves_the_final_value():
     problem = Problem(A=-1, B=1, K=9, tau_d=0, period=0.01, u_max=0.5)
     row = response(problem, {"reference": [1], "duration": 20})
