@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from codesign.answers import Margins, StabilityMap
+from codesign.base import Indices, Matrix
 from codesign.figures import BLUE, GREEN, ORANGE, WIDTH, legend_above, new_axes, order_axis
 from simulate import SamplePath
 from validate.convergence import Convergence, ConvergenceRow, RowStatus
 
 _LEAST_ERROR = 1e-13  # rounding; drawn here rather than off a logarithmic axis
+_COLUMNS = 600  # a panel is about 3 inches wide, so this is 200 dots an inch
 
 
 def _usable(rows: Sequence[ConvergenceRow]) -> list[ConvergenceRow]:
@@ -48,7 +50,19 @@ def error_against_order(study: Convergence) -> Figure:
 def sample(path: SamplePath) -> Figure:
     figure = path.plot()
     figure.set_size_inches(WIDTH, 1.8 + 0.8 * len(figure.axes))
+    for line in (line for axes in figure.axes[:3] for line in axes.lines):
+        t, values = np.asarray(line.get_xydata()).T
+        kept = _extremes(values)
+        line.set_data(t[kept], values[kept])
     return figure
+
+
+def _extremes(values: Matrix) -> Indices:
+    """The places of both ends, and of the lowest and highest value in each column of a print."""
+    size = -(-len(values) // _COLUMNS)
+    columns = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    places = size * np.arange(len(columns)) + [columns.argmin(axis=1), columns.argmax(axis=1)]
+    return np.union1d(places, [0, len(values) - 1])
 
 
 def map_of_delays(grid: StabilityMap, margins: Margins) -> Figure:
