@@ -26,7 +26,7 @@ class RootSearch(NamedTuple):
         reached = RootSet(outage.loop)
         for guess in self.guesses[np.isfinite(self.guesses)]:
             reached.refine([guess])
-            if sum(root.with_mirror for root in reached.right_of(self.line)) == self.number:
+            if reached.number_right_of(self.line) == self.number:
                 return reached.roots[0].s.real
         return math.nan
 

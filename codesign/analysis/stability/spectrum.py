@@ -16,6 +16,8 @@ from codesign.model import Loop
 # All chosen. A wrong choice costs time or a certificate; it cannot give a wrong root.
 _ORDERS = (FIRST_ORDER, 8, 16, 32, 64, 128)
 _LARGEST_RETRY = 2500  # states of a model that is built only to find more guesses
+_BLIND_GUESSES = 200
+_FIRST_BLIND_GUESSES = 12  # Newton's method takes about as long on these as the next model does
 
 
 class Stability(StrEnum):
@@ -145,6 +147,9 @@ class RootSet:
     def right_of(self, line: float) -> tuple[Root, ...]:
         return tuple(root for root in self.roots if root.s.real > line)
 
+    def number_right_of(self, line: float) -> int:
+        return sum(root.with_mirror for root in self.right_of(line))
+
     def gap(self, count: int, floor: float) -> tuple[float, float] | None:
         """A clear interval of real parts above `floor`, with `count` roots or more to its right."""
         for index in range(count - 1, len(self.roots)):
@@ -157,8 +162,7 @@ class RootSet:
 
 def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
     """Refine a model's eigenvalues until they are as many as the argument principle counts."""
-    loop, reached = prepared.loop, RootSet(prepared.loop)
-    proved = math.inf
+    reached, proved = RootSet(prepared.loop), math.inf
     for order in _ORDERS:
         if order > _ORDERS[0] and prepared.size_of_order(order) > _LARGEST_RETRY:
             break
@@ -170,17 +174,9 @@ def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
         gap = gap or reached.gap(max(len(reached.roots), 1), -math.inf)
         if gap is None:
             continue
-        line = _line_in(max(gap[0], gap[1] - 1 / loop.longest), gap[1], prepared.poles)
-        near = np.array([root.s for root in reached.roots] + list(guesses[taken : taken + 2]))
-        expected, hints = prepared.count_right_of(line, near)
-        # The model is blind beyond this frequency, but roots there stay near A's eigenvalues.
-        rest = np.concatenate([guesses[taken:], _guesses(prepared.poles)])
-        blind = (rest.imag * loop.longest > order) & (rest.real > line - 3 / loop.longest)
-        for more in (rest[:0], guesses[taken : taken + 8], hints[:16], rest[blind][:200]):
-            reached.refine(more)
-            if sum(root.with_mirror for root in reached.right_of(line)) == expected:
-                proved = min(proved, line)
-                break
+        line, expected = _accounted_for(prepared, reached, gap, guesses[taken:], order, count)
+        if reached.number_right_of(line) == expected:
+            proved = min(proved, line)
         if expected is None and order > _ORDERS[1]:
             break  # a finer model does not help where the count itself is out of reach
         if proved < math.inf and (len(reached.right_of(proved)) >= count or order >= 8 * count):
@@ -188,6 +184,35 @@ def _delayed_spectrum(prepared: PreparedLoop, count: int) -> Spectrum:
     if proved == math.inf and not reached.right_of(-1e-300):
         proved = _empty_half_plane(prepared, reached.roots)
     return Spectrum(reached.right_of(proved) or tuple(reached.roots), proved)
+
+
+def _accounted_for(
+    prepared: PreparedLoop,
+    reached: RootSet,
+    gap: tuple[float, float],
+    guesses: ComplexArray,
+    order: int,
+    count: int | None,
+) -> tuple[float, int | None]:
+    """A line in the gap and the number of roots right of it, which Newton's method then seeks.
+
+    If `count` roots turn up beyond the gap, the line moves there once, and spares the others.
+    """
+    delay = prepared.loop.longest
+    line = _line_in(max(gap[0], gap[1] - 1 / delay), gap[1], prepared.poles)
+    near = np.array([root.s for root in reached.roots] + list(guesses[:2]))
+    expected, hints = prepared.count_right_of(line, near)
+    # The model is blind beyond this frequency, but roots there stay near A's eigenvalues.
+    rest = np.concatenate([guesses, _guesses(prepared.poles)])
+    blind = (rest.imag * delay > order) & (rest.real > line - 3 / delay)
+    most = _BLIND_GUESSES if order > FIRST_ORDER else _FIRST_BLIND_GUESSES
+    for guess in np.concatenate([guesses[:8], hints[:16], rest[blind][:most]]):
+        if reached.number_right_of(line) == expected:
+            break
+        if count and expected and (ahead := reached.gap(count, gap[1])):
+            return _accounted_for(prepared, reached, ahead, guesses, order, None)
+        reached.refine([guess])
+    return line, expected
 
 
 def _empty_half_plane(prepared: PreparedLoop, roots: list[Root]) -> float:
