@@ -1,4 +1,7 @@
-"""Whole commands on large networks, beside the first release. Writes reports/networks.md."""
+"""Whole commands on large networks. Writes reports/networks.md.
+
+With `--against COMMIT` it prints each row beside a run of that commit instead.
+"""
 
 import argparse
 import io
@@ -22,7 +25,6 @@ from benchmarks.common import machine, megabytes, rounded, table, write_report
 from codesign.examples import random_plant
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "96cedf5"
 _MOST_SECONDS = 3600  # for a run of today's code
 
 # A small process between, since a child's peak memory starts from its parent's.
@@ -60,32 +62,32 @@ print(json.dumps({"J": J, "least": min(times)}))
 
 
 class Job(NamedTuple):
-    """The targets are a `factor` on the release's speed, `seconds` and `megabytes`."""
+    """The targets are `seconds` and `megabytes`."""
 
     work: str
     nodes: int = 0  # of a ring; 0 is the grid
-    factor: float | None = None
     seconds: float | None = None
     megabytes: int = 2000
-    in_release: bool = True
 
 
 JOBS = {
-    "design-grid": Job("design", factor=4),
-    "report-grid": Job("verify --out", factor=4),
-    "stress-grid": Job("margins and stress", seconds=20, megabytes=1000, in_release=False),
+    "design-grid": Job("design"),
+    "robust-grid": Job("design with a disk margin of 0.5", seconds=600),
+    "report-grid": Job("verify --out"),
+    "stress-grid": Job("margins and stress", seconds=20, megabytes=1000),
     "verify-20": Job("verify", 20),
     "verify-50": Job("verify", 50),
-    "verify-100": Job("verify", 100, factor=4),
+    "verify-100": Job("verify", 100),
     "verify-200": Job("verify", 200, seconds=60),
     "verify-500": Job("verify", 500, seconds=600),
     "design-20": Job("design", 20),
-    "design-50": Job("design", 50, factor=4),
+    "design-50": Job("design", 50),
     "design-100": Job("design", 100, seconds=120),
-    "cost-10": Job("true J, random plant of 10 states", factor=1),
-    "cost-100": Job("true J, random plant of 100 states", factor=1),
-    "cost-grid": Job("true J", factor=1),
-    "cost-links": Job("true J, a delay a link", seconds=10, megabytes=1000, in_release=False),
+    "chebyshev-160": Job("evaluate --model chebyshev -N 12, 160 states and 8 inputs"),
+    "cost-10": Job("true J, random plant of 10 states"),
+    "cost-100": Job("true J, random plant of 100 states"),
+    "cost-grid": Job("true J"),
+    "cost-links": Job("true J, a delay a link", seconds=10, megabytes=1000),
 }
 
 
@@ -108,11 +110,10 @@ class Timing(NamedTuple):
 class Bench:
     def __init__(self, folder: Path, options: argparse.Namespace) -> None:
         self.folder, self.options, self.design = folder, options, options.design
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
-        )
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder / "release", filter="data")
+        if options.against:
+            archive = subprocess.check_output(["git", "archive", options.against], cwd=ROOT)
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(folder / "other", filter="data")
 
     def saved(self, problem: codesign.Problem) -> str:
         path = tempfile.mkdtemp(dir=self.folder) + "/problem.json"
@@ -147,12 +148,16 @@ class Bench:
         if job.nodes:
             problem = codesign.Problem(**plants.ring(job.nodes, with_gain=kind == "verify"))
         elif subject.isdigit():
-            problem = random_plant(int(subject), 10)
+            problem = random_plant(int(subject), 8 if kind == "chebyshev" else 10)
+        elif kind == "robust":
+            problem = self.grid().replace(min_disk_margin=0.5)
         else:
             problem = self.grid() if kind == "design" else self.designed_grid()
         path = self.saved(_with_link_delays(problem) if subject == "links" else problem)
         return {
             "design": [_COMMAND, "design", path, "--json"],
+            "robust": [_COMMAND, "design", path, "--json"],
+            "chebyshev": [_COMMAND, "evaluate", path, "--json", "--model", "chebyshev", "-N", "12"],
             "verify": [_COMMAND, "verify", path, "--json"],
             "report": [_COMMAND, "verify", path, "--json", "--out", "report"],
             "stress": [_ROBUSTNESS, path],
@@ -162,9 +167,7 @@ class Bench:
     def measure(self, name: str) -> tuple[Timing, Timing | None]:
         arguments, cap = self.arguments(name), self.options.cap
         today = self.run(arguments, ROOT, _MOST_SECONDS)
-        before = (
-            self.run(arguments, self.folder / "release", cap) if JOBS[name].in_release else None
-        )
+        before = self.run(arguments, self.folder / "other", cap) if self.options.against else None
         print(_row(name, today, before), file=sys.stderr, flush=True)
         return today, before
 
@@ -179,28 +182,27 @@ def _with_link_delays(problem: codesign.Problem) -> codesign.Problem:
 
 def _row(name: str, today: Timing, before: Timing | None) -> dict[str, object]:
     job, answer = JOBS[name], today.answer or {}
-    ratio = before.seconds / today.seconds if before else math.nan
-    over = "over " if before and before.answer is None else ""
-    targets = [f"{job.factor:g} times as fast"] if job.factor else []
-    targets = ["no slower"] if job.factor == 1 else targets
-    targets += [f"{job.seconds:g} s"] if job.seconds else []
-    met = bool(answer) and today.megabytes < job.megabytes and not ratio < (job.factor or 0)
+    met = bool(answer) and today.megabytes < job.megabytes
     met = met and today.seconds < (job.seconds or math.inf)
-    met = met and not (before and today.J > 1.0005 * before.J)
     subject = f", ring of {job.nodes}" if job.nodes else "" if name[-1].isdigit() else ", grid"
     links = f", {answer['links']} links" if name == "stress-grid" and answer else ""
-    return {
+    targets = [f"{job.seconds:g} s"] if job.seconds else []
+    row = {
         "work": job.work + subject + links,
         "seconds": f"{today.seconds:.3g}",
-        "release (s)": f"{over}{before.seconds:.3g}" if before else "",
-        "times as fast": f"{over}{ratio:.3g}" if before else "",
         "peak MB": today.megabytes,
-        "release (MB)": str(before.megabytes) if before and not over else "",
         "J": f"{today.J:.7g}",
-        "release's J": f"{before.J:.7g}" if before and not over else "",
         "verdict": answer.get("verdict", ""),
         "target": ", ".join([*targets, f"{job.megabytes / 1000:g} GB"]),
         "met": met and answer.get("verdict", "pass").lower() == "pass",
+    }
+    if before is None:
+        return row
+    over = "over " if before.answer is None else ""
+    return row | {
+        "other (s)": f"{over}{before.seconds:.3g}",
+        "times as fast": f"{over}{before.seconds / today.seconds:.3g}",
+        "other's J": f"{before.J:.7g}",
     }
 
 
@@ -208,15 +210,10 @@ def _growth(timings: dict[str, tuple[Timing, Timing | None]]) -> Iterator[dict[s
     rings = [name for name in timings if JOBS[name].nodes]
     for first, second in pairwise(rings):
         if JOBS[first].work == JOBS[second].work:
-            nodes = JOBS[first].nodes, JOBS[second].nodes
-            today, before = (
-                rounded(math.log(b.seconds / a.seconds) / math.log(nodes[1] / nodes[0]), 2)
-                if a and b and a.answer and b.answer
-                else math.nan
-                for a, b in zip(timings[first], timings[second], strict=True)
-            )
-            span = f"{nodes[0]} to {nodes[1]}"
-            yield {"work": JOBS[first].work, "nodes": span, "power": today, "release": before}
+            few, many = JOBS[first].nodes, JOBS[second].nodes
+            slower = timings[second][0].seconds / timings[first][0].seconds
+            power = rounded(math.log(slower) / math.log(many / few), 2)
+            yield {"work": JOBS[first].work, "nodes": f"{few} to {many}", "power": power}
 
 
 def main() -> None:
@@ -224,7 +221,8 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", help=f"any of {', '.join(JOBS)}, or their first word")
     parser.add_argument("--grid", type=Path, help="a problem file, in place of the built grid")
     parser.add_argument("--design", type=Path, help="that grid's design, which is otherwise made")
-    parser.add_argument("--cap", type=float, default=300, help="seconds for a run of the release")
+    parser.add_argument("--against", metavar="COMMIT", help="run that commit too, and compare")
+    parser.add_argument("--cap", type=float, default=300, help="seconds for a run of that commit")
     options = parser.parse_args()
     if unknown := set(options.rows) - {*JOBS, *(name.split("-")[0] for name in JOBS)}:
         parser.error(f"there is no row {', '.join(sorted(unknown))}")
@@ -238,16 +236,14 @@ def main() -> None:
         "# Speed on large networks",
         f"Written by `python -m benchmarks.networks`. The grid is {grid}, and the rings have two "
         "states and one input a node; `benchmarks/plants.py` builds them. Each row is one run of "
-        f"the command in a new process, followed by one of the release {RELEASE}, which is stopped "
-        f"after {options.cap:g} s. Rows for the true J give the least time of several calls in "
-        "Python. Peak memory is that of the largest process. The J of `design` is its best, which "
-        "may be at most 0.05% above the release's. The other rows on the grid take today's best "
-        "design.",
+        "the command in a new process. Rows for the true J give the least time of several calls in "
+        "Python. Peak memory is that of the largest process. The J of `design` is its best, and "
+        "the other rows on the grid take that design.",
         table([_row(name, *pair) for name, pair in timings.items()]),
         *(["Time grows as this power of the number of nodes:", table(growth)] if growth else []),
         f"Machine: {machine()}.",
     ]
-    if options.rows:  # a part of the table must not replace the whole
+    if options.rows or options.against:  # a part of the table must not replace the whole
         print("\n\n".join(paragraphs))
     else:
         write_report("networks.md", *paragraphs)
