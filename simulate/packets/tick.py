@@ -191,7 +191,8 @@ def _noise(wiring: Wiring) -> tuple[Matrix, Matrix]:
     spread = flow(plant.A.T, plant.Bw @ plant.Bw.T, period).integral / period
     costs = np.linalg.eigvals(plant.Q @ spread).real
     costs = costs[np.argsort(-np.abs(costs))]
-    kept = max(root.shape[1], 1)
+    kept = max(root.shape[1], 1)  # with late samples, it may exceed the number of states
+    costs = np.pad(costs, (0, max(kept - n, 0)))
     costs = np.append(costs[: kept - 1], costs[kept - 1 :].sum())
     root = np.pad(root, ((0, 0), (0, kept - root.shape[1])))
     fresh = np.eye(len(root), errors, k=errors - n)

@@ -83,6 +83,12 @@ class Reading:
         before, mean = _TAPER @ earlier, _TAPER @ later
         return Final(mean, 2 * np.abs(mean - before) + np.atleast_2d(errors).max(axis=0))
 
+    @property
+    def sizes(self) -> Matrix:
+        """What each shown signal's error counts against: the peak, or a stepped one's own size."""
+        own = np.abs(self.shown.values).max(axis=0)
+        return np.where(self._chosen, own[self._chosen].max(), own)
+
     def _distances(self) -> tuple[Matrix, Matrix]:
         """Of each signal from its final value: the largest in each half of the whole run."""
         sizes = np.abs(self._whole.values - self.final.values)

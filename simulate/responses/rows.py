@@ -133,9 +133,7 @@ def series_of(
         open_loop[t <= track.edges[-1]] = track.at(t[t <= track.edges[-1]], slice(count))
     names = problem.names.measurements
     if row.scenario.watch is not None:
-        names = tuple(
-            _name_of(rows, i, problem.names.states) for i, rows in enumerate(row.scenario.watch)
-        )
+        names = tuple(_name_of(rows, i, problem) for i, rows in enumerate(row.scenario.watch))
     return ResponseSeries(
         t=t,
         names=names,
@@ -164,6 +162,11 @@ def _resampled(t: Matrix, times: Matrix, values: Matrix) -> Matrix:
     return np.array([np.interp(t, times, column) for column in values.T]).T
 
 
-def _name_of(weights: Matrix, index: int, states: tuple[str, ...]) -> str:
-    (used,) = np.nonzero(weights)
-    return states[used[0]] if weights[used].tolist() == [1.0] else f"watch {index + 1}"
+def _name_of(weights: Matrix, index: int, problem: Problem) -> str:
+    """That of the measurement or the state that a row of watch is, if it is one."""
+    known = [(np.eye(len(weights)), problem.names.states)]
+    known += [] if problem.C is None else [(problem.C, problem.names.measurements)]
+    for rows, names in reversed(known):
+        if len(same := np.flatnonzero((rows == weights).all(axis=1))):
+            return names[same[0]]
+    return f"watch {index + 1}"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -104,7 +104,7 @@ def worst_of(
     """
     wiring, slow, own_time = rig.circuit.wiring, SlowLoop(rig), clock.share_of_rest(share)
     tabled = None if wiring is None or rig.nonlinear else TabledRuns(rig, wiring, clock)
-    first_march = lru_cache(maxsize=1)(partial(march, rig, clock=clock))
+    first_march = lru_cache(maxsize=1)(partial(march, clock=clock))
 
     @lru_cache(maxsize=1)
     def alone(seed: int, end: float) -> ResponseRun:
@@ -115,7 +115,7 @@ def worst_of(
         """The last trial of a duration is not run again."""
         if tabled is not None:
             return tabled.runs(own, end) if len(own) > 1 else [alone(own[0], end)]
-        tracks = ((seed, first_march(seed, end, tolerance)) for seed in own)
+        tracks = ((seed, first_march(rig, seed, end, tolerance)) for seed in own)
         return (marched(rig, *each, tolerance, clock if checked else None) for each in tracks)
 
     first, transient = slow.durations()
@@ -145,6 +145,7 @@ def worst_of(
         best, shortfall = found, found.shortfall(rtol)
         if shortfall <= 1 or tolerance <= _LEAST_TOLERANCE:
             break
-        tolerance = max(tolerance * float(np.clip(0.2 / shortfall, 1e-3, 0.1)), _LEAST_TOLERANCE)
+        rig = replace(rig, sizes=found.readings["peak"].sizes)
+        tolerance = max(tolerance * float(np.clip(0.2 / shortfall, 1e-2, 0.1)), _LEAST_TOLERANCE)
     assert best is not None
     return best

@@ -248,6 +248,11 @@ class _Solver:
             floor = 1e3 * EPS * self._gain * size / self._tolerance
             room = max(_INPUT_ROOM * input_size, floor) or 1.0
             tail = max(tail, np.abs(_TAIL @ cell.asked).max() / room)
+        if (sizes := self._rig.sizes) is not None:
+            shown = self._rig.shown
+            floors = 1e3 * EPS * np.abs(shown) @ np.abs(cell.stacked).max(axis=0) / self._tolerance
+            rooms = np.maximum(np.maximum(sizes, floors), 1e-300)
+            tail = max(tail, (np.abs(_TAIL @ cell.stacked @ shown.T) / rooms).max())
         return float(tail) / self._tolerance
 
     def accept(self, cell: _Cell) -> None:

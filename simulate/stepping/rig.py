@@ -121,7 +121,8 @@ class Rig:
 
     `x0` is added to x at t = 0. The feedback takes `signals` [x; u; v], and `shown` [x; u; v] is
     recorded. A `nonlinear` rate stands in for that of the plant's own states. `past` gives x at
-    times before 0, if the loop was not at rest.
+    times before 0, if the loop was not at rest. Errors count against the largest state and, where
+    they are known, against the `sizes` of what is shown.
     """
 
     circuit: Circuit
@@ -134,6 +135,7 @@ class Rig:
     limit: Matrix | None
     nonlinear: Rate | None = None
     past: Callable[[Matrix], Matrix] | None = None
+    sizes: Matrix | None = None
 
     @property
     def n(self) -> int:

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 import codesign
 import simulate
 from codesign import Problem
+from tests.oracles import machines
 
 GRID = 0.005  # divides every time below
 PLANT = {"A": [[0, 1, 0], [-2, -0.2, 1], [0, 0, -3]], "B": [0, 0, 3], "Bw": [0, 1, 0]}
@@ -119,3 +120,11 @@ def test_under_noise_a_dead_time_before_the_sampler_costs_what_it_does_after(ear
     found = simulate.estimate_h2(**common, tau_d=0.02, output_delay=early, input_delay=late)
     J = codesign.h2_cost(**common, tau_d=0.02 + early + late).J
     assert abs(found.J - J) < found.ci_high - found.ci_low < 0.021 * J
+
+
+def test_several_dead_times_beside_a_free_mode_have_the_exact_J():
+    problem = machines(period=0.1, sdn_loss=0.1, runs_at="actuator")
+    lags = np.resize([0.13, 0.02, 0.2], problem.plant.n)
+    found = simulate.estimate_h2(problem, output_delay=lags, rtol=0.02)
+    assert found.converged
+    assert abs(found.J - codesign.h2_cost(problem, output_delay=lags).J) < 0.04 * found.J

@@ -171,6 +171,15 @@ def test_a_slow_rise_beside_fast_modes_is_not_taken_for_a_divergence():
     assert_holds(row, peak=1 / math.e)
 
 
+def test_a_watched_state_in_tiny_units_is_held_to_rtol():
+    units = np.array([1e6, 1e-6])
+    problem = Problem(A=np.diag([-1, -50]), B=units, Bw=units, K=[[1e-6, 0]], tau_d=0.13)
+    pulse = {"w": [1], "until": 0.3, "watch": [0, 1]}
+    row = response(problem, pulse)
+    plain = response(problem.replace(B=[1, 1], Bw=[1, 1], K=[[1, 0]]), pulse, rtol=1e-8)
+    assert_holds(row, peak=1e-6 * plain.peak, settling_time=plain.settling_time)
+
+
 def test_a_limit_that_binds_for_ever_moves_the_final_value():
     problem = Problem(A=-1, B=1, K=9, tau_d=0, period=0.01, u_max=0.5)
     row = response(problem, {"reference": [1], "duration": 20})
