@@ -124,7 +124,7 @@ def test_under_noise_a_dead_time_before_the_sampler_costs_what_it_does_after(ear
 
 def test_several_dead_times_beside_a_free_mode_have_the_exact_J():
     problem = machines(period=0.1, sdn_loss=0.1, runs_at="actuator")
-    lags = np.resize([0.13, 0.02, 0.2], problem.plant.n)
+    problem, lags = problem.replace(K=0.3 * problem.K), [0.13, 0.02, 0.2, 0.13]
     found = simulate.estimate_h2(problem, output_delay=lags, rtol=0.02)
     assert found.converged
     assert abs(found.J - codesign.h2_cost(problem, output_delay=lags).J) < 0.04 * found.J
