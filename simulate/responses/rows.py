@@ -67,7 +67,7 @@ def row_of(
         **fields,
     )
     message = _message(row, problem.names.inputs, rtol)
-    if worst.runs < drawn and status is not ResponseStatus.DIVERGED:
+    if worst.runs < drawn and not shown.run.diverged:
         cut = f"{message} Time ran out before {drawn} runs; raise the time limit."
         return replace(row, converged=False, message=cut)
     return replace(row, message=message)
