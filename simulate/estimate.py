@@ -20,7 +20,7 @@ from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_p
 from simulate.common import Clock, Options, checked_engine
 from simulate.ddeint import run_ddeint
 from simulate.native import cost_cascade, run_native
-from simulate.outcome import summarise
+from simulate.outcome import summarise, without_limits
 from simulate.packets import run_packets
 from simulate.results import Engine, EngineName, Estimate, PacketEstimate
 
@@ -94,7 +94,8 @@ def estimate_h2(
         return _with_packets(problem, options, clock)
     cascade = cost_cascade(problem.loop)
     run = run_native if chosen is Engine.NATIVE else run_ddeint
-    return summarise(run(cascade, options, clock), options, chosen)
+    estimate = summarise(run(cascade, options, clock), options, chosen)
+    return replace(estimate, message=estimate.message + without_limits(problem))
 
 
 def _with_packets(problem: Problem, options: Options, clock: Clock) -> PacketEstimate:

@@ -9,7 +9,7 @@ from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_p
 from simulate.common import Clock, checked_engine
 from simulate.ddeint import OBSTACLE, refine_pulses
 from simulate.native import cost_cascade, refine
-from simulate.outcome import conclude
+from simulate.outcome import conclude, without_limits
 from simulate.results import Engine, EngineName, ImpulseEnergy, Status
 
 
@@ -49,8 +49,7 @@ def impulse_energy(
     status, message = conclude(
         found.growth, J, error, rtol, timed_out=found.timed_out, obstacle="" if native else OBSTACLE
     )
-    if problem.packets is not None:
-        message += " This is the ideal loop, with constant delays in place of the packets."
+    message += without_limits(problem)
     return ImpulseEnergy(
         J=J,
         J_error=error,

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from codesign.errors import ComputationError
+from codesign.model import Problem
 from simulate.common import Options, mean_of
 from simulate.native import Findings, Growth, PlainAverage, Samples
 from simulate.results import Engine, Estimate, Status
@@ -45,6 +46,11 @@ def conclude(
         return Status.CONVERGED, f"{reached}, within the rtol of {rtol:g}."
     cause = obstacle or "memory or rounding error forbids a shorter step; raise rtol"
     return Status.IMPRECISE, f"{reached}, not {rtol:g}: {cause}."
+
+
+def without_limits(problem: Problem) -> str:
+    """What to add to the message of an engine for constant delays, all of which are linear."""
+    return " These figures leave out the saturation at u_max." * (problem.u_max is not None)
 
 
 def summarise(run: Findings, options: Options, engine: Engine) -> Estimate:

@@ -84,13 +84,14 @@ class Evidence:
 
     @cached_property
     def modes(self) -> dict[str | None, tuple[Mode, ...]]:
-        """The least damped in the band, at each point."""
+        """The least damped in the band, at each point that is not too large to examine."""
         with blas_threads_for(self.problem.plant.n):
             return {
                 point: case.modes(
                     case.model.least_damped(case.band, _MODES_DRAWN) if point is None else None
                 )
                 for point, case in self._table.cases.items()
+                if not case.too_large
             }
 
     @property
@@ -113,7 +114,7 @@ class Evidence:
     @property
     def stand_in(self) -> str:
         """The sentence that says what the margins and the curves leave out, if anything."""
-        return leaves_out(self._table.nominal.model.margins_left_out)
+        return leaves_out(self._table.margins_left_out)
 
     @cached_property
     def packet_curves(self) -> PacketCurves:

@@ -19,7 +19,7 @@ from codesign.base import (
     number,
 )
 from codesign.cases import STABILITY, CaseTable, Finding
-from codesign.errors import ComputationError, InputError
+from codesign.errors import ComputationError, InputError, warn_of_input
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 from simulate import Engine, Estimate, ImpulseEnergy, Response, estimate_h2, impulse_energy
 from validate.checks import (
@@ -35,6 +35,7 @@ from validate.checks import (
     packet_simulation_check,
     plain_average_check,
     requirement_checks,
+    runaway_responses,
     simulation_check,
     stability_check,
 )
@@ -153,6 +154,8 @@ def verify(
     )
     table = CaseTable(problem, witness=witness)
     nominal, ideal = table.nominal, table.nominal.ideal
+    if ideal is None and cross_check:
+        warn_of_input("the cross-check is of the ideal loop, and a discrete controller has none")
     report("the roots")
     with blas_threads_for(plant.n):
         stability = stability_check(table)
@@ -204,7 +207,7 @@ def verify(
         margins=room,
         convergence=study,
         problem=problem,
-        cautions=cautions.sentences,
+        cautions=(*cautions.sentences, *runaway_responses(responses)),
         J_ideal=study.J_true if packets and study is not None else None,
         packets=packets,
         slowest_period=slowest,

@@ -17,8 +17,16 @@ from codesign.analysis import (
 )
 from codesign.answers.roots import CharacteristicRoot, describe_spectrum
 from codesign.base import Matrix, Result, blas_threads_for, read_only, tolerance
-from codesign.cases import ONLY_SIMULATION, RUNAWAY, Case, idle_channels, leaves_out
-from codesign.errors import InputError
+from codesign.cases import (
+    ONLY_SIMULATION,
+    RUNAWAY,
+    Case,
+    idle_channels,
+    leaves_out,
+    only_of_the_ideal_loop,
+    sentence,
+)
+from codesign.errors import InputError, warn_of_input
 from codesign.model import Problem, ProblemFields, System, as_problem, takes_a_problem
 
 if TYPE_CHECKING:
@@ -113,9 +121,8 @@ def h2_cost(
         ideal = _cost(problem, case.delay_model.true_cost(rtol), finite, model, order, rtol)
         if finite is None and (case.sampled or case.limited):
             return _running_cost(case, ideal, rtol)
-        if not case.sampled:
-            return ideal
-    left_out = f"The {model} model is of the ideal loop, and leaves out the packets."
+    if not (left_out := sentence(only_of_the_ideal_loop(problem, f"the {model} model"))):
+        return ideal
     return replace(ideal, J_ideal=ideal.J, left_out=left_out, message=f"{left_out} {ideal.message}")
 
 
@@ -263,6 +270,8 @@ def h2_gradient(
     cost = _cost(problem, true_cost(problem.loop), finite, model, order)
     if cost.status is not CostStatus.MODEL:
         raise InputError(f"J has no gradient here. {cost.message}")
+    if said := only_of_the_ideal_loop(problem, "this gradient"):
+        warn_of_input(said)
     by_rows, by_tau_d, by_tau_c = finite.gradient()
     assert problem.K is not None  # the columns after K's own deliver a dynamic controller
     by_K = taps.gathered(open_loop.on_signals(by_rows))[:, : problem.K.shape[1]]

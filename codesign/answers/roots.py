@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from codesign.analysis import PreparedLoop, Spectrum, Stability, find_spectrum, stable_windows
 from codesign.base import Result, blas_threads_for, frame_of, whole_number
+from codesign.cases import only_of_the_ideal_loop, sentence
 from codesign.errors import InputError
 from codesign.model import Loop, Problem, ProblemFields, System, as_problem, takes_a_problem
 
@@ -70,13 +71,16 @@ def rightmost_roots(
         det(sI - A + B sum_k K_k exp(-s tau_k)) = 0
 
     Free modes are left out. Roots that tie with the last are included. Fewer come back if the
-    loop has no more, or if no more could be proved to be next.
+    loop has no more, or if no more could be proved to be next. Packets and limits are left out,
+    as the message then says.
     """
     problem = as_problem(system, fields)
     loop = problem.loop
     count = whole_number("count", count, least=1, most=_MAX_ROOTS)
     with blas_threads_for(loop.plant.n):
-        return describe_spectrum(problem, find_spectrum(PreparedLoop(loop), count))
+        roots = describe_spectrum(problem, find_spectrum(PreparedLoop(loop), count))
+    whose = sentence(only_of_the_ideal_loop(problem, "this answer"))
+    return replace(roots, message=f"{whose} {roots.message}".lstrip())
 
 
 def describe_spectrum(problem: Problem, spectrum: Spectrum) -> Roots:

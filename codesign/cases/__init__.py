@@ -23,6 +23,7 @@ from codesign.cases.wording import (
     hertz,
     idle_channels,
     leaves_out,
+    only_of_the_ideal_loop,
     percent,
     sentence,
 )
@@ -54,6 +55,7 @@ __all__ = [
     "hertz",
     "idle_channels",
     "leaves_out",
+    "only_of_the_ideal_loop",
     "percent",
     "sentence",
     "worst_of",

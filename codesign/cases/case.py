@@ -186,6 +186,12 @@ class Case:
         return Basis.STAND_IN if self.model.left_out else Basis.EXACT
 
     @property
+    def too_large(self) -> bool:
+        """Whether its packets are too many for any exact model."""
+        model = self.model
+        return isinstance(model, MomentModel) and model.stable is None and model.too_large
+
+    @property
     def limited(self) -> bool:
         return self.problem.u_max is not None
 

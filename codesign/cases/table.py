@@ -86,6 +86,12 @@ class CaseTable:
     def nominal(self) -> Case:
         return self.cases[None]
 
+    @property
+    def margins_left_out(self) -> tuple[str, ...]:
+        """The keys that the margins ignore at any point. A larger point may have to ignore more."""
+        keys = (key for case in self.cases.values() for key in case.model.margins_left_out)
+        return tuple(dict.fromkeys(keys))
+
     @cached_property
     def ideal(self) -> "CaseTable | None":
         """The table of the ideal cases, which may be this one, or None if there are none."""
@@ -168,7 +174,14 @@ class _IdealTable(CaseTable):
 
 
 def worst_of(findings: Iterable[Finding]) -> Finding | None:
-    return max(findings, key=lambda finding: finding.badness, default=None)
+    """Unless it fails, it speaks for them all, and so rests on the stand-in of any of them."""
+    found = list(findings)
+    worst = max(found, key=lambda finding: finding.badness, default=None)
+    left_out = tuple(dict.fromkeys(key for finding in found for key in finding.left_out))
+    if worst is None or worst.holds is False or not left_out:
+        return worst
+    quantity = replace(worst.quantity, basis=Basis.STAND_IN)
+    return replace(worst, quantity=quantity, left_out=left_out)
 
 
 def _measured(criterion: Criterion, case: Case, limit: float, exact: bool) -> Quantity:

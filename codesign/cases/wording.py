@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from codesign.analysis import DiskMargin
-from codesign.model import SampledLoop
+from codesign.model import Problem, SampledLoop
 
 ONLY_SIMULATION = (
     "Only simulation can answer for these packets, and its J may be far higher, or infinite."
@@ -53,6 +53,13 @@ def leaves_out(left_out: Sequence[str]) -> str:
     """The sentence that names a stand-in, from the keys that it leaves out. Empty with none."""
     parts = " and ".join(_LEFT_OUT[key.split("_")[-1]].format(key[:3].upper()) for key in left_out)
     return parts and f"The nearest exact model leaves out {parts}."
+
+
+def only_of_the_ideal_loop(problem: Problem, what: str) -> str:
+    """The clause which says that `what` ignores the packets or the limits. Empty with neither."""
+    parts = ["the packets"] * (problem.packets is not None)
+    left_out = " and ".join(parts + ["u_max"] * (problem.u_max is not None))
+    return left_out and f"{what} is of the ideal loop, and leaves out {left_out}"
 
 
 def idle_channels(sampled: SampledLoop) -> list[str]:

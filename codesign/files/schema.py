@@ -16,7 +16,7 @@ SECTIONS: dict[str, tuple[str, ...]] = {
 }
 TABLE_LISTS = ("points", "scenarios")  # each is a list of tables, at the top level
 MATRIX_KEYS = keys_where(kind="matrix")
-_FORMAT_OF_NOTES, _FORMAT_OF_OTHER_STATES = 2, 3
+_FORMAT_OF_NOTES, _FORMAT_OF_OTHER_STATES, _FORMAT_OF_LIMITS_ALONE = 2, 3, 3
 
 _ALLOWED = SECTIONS | {
     "": (*SECTIONS, *keys_where(section=""), "format", "notes"),
@@ -77,6 +77,8 @@ def _asks_nothing(key: str, value: object) -> bool:
 def format_of(fields: Mapping[str, Any]) -> int:
     """The oldest format that has all these keys, so that older releases read what they can."""
     formats = [_FORMAT_OF_NOTES if key == "notes" else KEYS[key].format for key in fields]
+    if "u_max" in fields and not fields.keys() & {"period", "rate"}:
+        formats.append(_FORMAT_OF_LIMITS_ALONE)
     points, states = fields.get("points"), np.shape(fields.get("A", ()))
     for point in points if isinstance(points, list | tuple) else ():
         formats += [KEYS[key].at_point for key in point]

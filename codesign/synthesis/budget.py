@@ -232,5 +232,5 @@ def _summary(study: BudgetStudy) -> str:
         )
     if study.problem.points:
         summary += " J is the mean over the operating points."
-    summary += stand_in_note(row.design for row in study.rows)
+    summary += stand_in_note(study.problem, (row.design for row in study.rows))
     return summary + CUT_SHORT.get(study.status, "")

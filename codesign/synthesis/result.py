@@ -10,6 +10,7 @@ import numpy as np
 
 from codesign.answers import h2_cost
 from codesign.base import EPS, NOT_IN_JSON, Result, frame_of, to_json, whole_number
+from codesign.cases import CaseTable, leaves_out
 from codesign.model import Problem
 from codesign.synthesis.front import Design
 from codesign.synthesis.paper import InnerSolve, SdpStep
@@ -177,7 +178,7 @@ def best_design(result: DesignResult) -> str:
             summary += f" Without packets its J would be {best.J_ideal:.6g}."
         elif best.J_ideal == math.inf:
             summary += " Without packets it would not be stable."
-        summary += stand_in_note([best])
+    summary += stand_in_note(result.problem, [best])
     if math.isfinite(result.J_lqr):
         summary += f" With no delay and every link, the least J would be {result.J_lqr:.6g}."
     limit = result.problem.requirements.max_J
@@ -189,10 +190,17 @@ def best_design(result: DesignResult) -> str:
     return summary + CUT_SHORT.get(result.status, "")
 
 
-def stand_in_note(designs: Iterable[Design | None]) -> str:
-    if all(design is None or design.J_is_exact for design in designs):
-        return ""
+def stand_in_note(problem: Problem, designs: Iterable[Design | None]) -> str:
+    found = [design for design in designs if design]
+    if problem.packets is None:
+        return " These figures leave out the saturation at u_max." * (problem.u_max is not None)
+    if all(design.J_is_exact for design in found):
+        wanted = problem.requirements
+        judged = found if wanted.on_robustness or wanted.min_delay_margin else []
+        left_out = (CaseTable(problem, design.controller).margins_left_out for design in judged)
+        keys = next(filter(None, left_out), ())
+        return f" The margins are a stand-in's. {leaves_out(keys)}" * bool(keys)
     return (
-        " J and stability here are those of the nearest model with independent packets; "
+        " J, stability and margins here are those of the nearest model with independent packets; "
         "`verify` and `run` simulate the real loop."
     )

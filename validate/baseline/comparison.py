@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from codesign.base import Result, checked_progress, frame_of, whole_number
+from codesign.cases import leaves_out
 from codesign.errors import ComputationError, InputError, NoDesignError, warn_of_input
 from codesign.files import PathLike, load
 from validate.baseline.measures import CaseFindings, Measure, examine, upgraded
@@ -95,7 +96,7 @@ def update_baseline(
     if unstable := _instability(found):
         warn_of_input(f"{unstable} It was stored all the same.")
     unmet = undesigned + _unmet_rows(found)
-    return _result([*values, *unmet], stored, _first_fault(unmet), unstable)
+    return _result([*values, *unmet], stored, _first_fault(unmet), unstable, *_stand_ins(found))
 
 
 def check(
@@ -139,7 +140,7 @@ def check(
         f"All {len(rows)} values of {counted(len(names), 'case')} "
         f"{'match or better' if any(row.note for row in rows) else 'match'} the baseline."
     )
-    return _result(rows, opening, advice, _instability(found), *news)
+    return _result(rows, opening, advice, _instability(found), *_stand_ins(found), *news)
 
 
 def assert_matches_baseline(
@@ -241,6 +242,12 @@ def _first_fault(rows: list[BaselineRow]) -> str:
 def _instability(found: Mapping[str, CaseFindings]) -> str:
     names = ", ".join(case for case, findings in found.items() if not findings.stable)
     return names and f"The loop is unstable, or not proved stable, in {names}."
+
+
+def _stand_ins(found: Mapping[str, CaseFindings]) -> Iterator[str]:
+    for case, findings in found.items():
+        if findings.left_out:
+            yield f"Some checks of {case} were made on a stand-in. {leaves_out(findings.left_out)}"
 
 
 def _news(rows: list[BaselineRow], found: Mapping[str, CaseFindings]) -> Iterator[str]:

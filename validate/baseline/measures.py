@@ -59,6 +59,7 @@ class CaseFindings(NamedTuple):
     measures: dict[str, Measure]
     unmet: list[Check]  # of the problem's own requirements
     stable: bool
+    left_out: tuple[str, ...] = ()  # the keys that a stand-in ignores, where a requirement holds
 
 
 def _within(value: float, share: float, error: float = 0.0) -> Measure:
@@ -78,7 +79,9 @@ def examine(problem: Problem, seed: int) -> CaseFindings:
             measures = {"J_lqr": _within(result.J_lqr, _TIGHT), "J_designed": designed}
         # A budget with no prices is inconclusive, but no change of the loop could break it.
         broken = [row for row in network_checks(table.problem) if row.verdict is Verdict.FAIL]
-        return CaseFindings(measures, broken + unmet(table), bool(table.nominal.stable))
+        met = (each for each in table.findings() if each.holds) if table.nominal.stable else ()
+        left_out = tuple(dict.fromkeys(key for finding in met for key in finding.left_out))
+        return CaseFindings(measures, broken + unmet(table), bool(table.nominal.stable), left_out)
 
 
 def upgraded(stored: Mapping[str, Any]) -> tuple[dict[str, Any], frozenset[str]]:

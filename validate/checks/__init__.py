@@ -15,7 +15,7 @@ from validate.checks.requirements import (
     stability_check,
     unmet,
 )
-from validate.checks.responses import RUNS, limit_checks
+from validate.checks.responses import RUNS, limit_checks, runaway_responses
 from validate.checks.row import Check
 from validate.checks.witness import PACKET_RTOL, Simulation, packet_band
 
@@ -35,6 +35,7 @@ __all__ = [
     "packet_simulation_check",
     "plain_average_check",
     "requirement_checks",
+    "runaway_responses",
     "simulation_band",
     "simulation_check",
     "stability_check",

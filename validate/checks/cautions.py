@@ -26,7 +26,7 @@ def cautions_about(table: CaseTable, time_limit: float, checks: Iterable[Check] 
     What is not begun within `time_limit` seconds is left unexamined, and is a caution itself.
     """
     deadline, unexamined = Deadline(time_limit), list[Criterion]()
-    sentences = [*_passes_on_a_stand_in(table.nominal, checks), *_remarks(table.nominal)]
+    sentences = [*_passes_on_a_stand_in(table, checks), *_remarks(table.nominal)]
     for criterion, threshold in table.advised:
         try:
             if finding := _objection(table, criterion, threshold, deadline):
@@ -64,12 +64,12 @@ def _worded(finding: Finding, table: CaseTable) -> str:
     return f"{finding.sentence} {whose}{remedy_for(table.problem, criterion.caution.remedy)}"
 
 
-def _passes_on_a_stand_in(case: Case, checks: Iterable[Check]) -> Iterator[str]:
+def _passes_on_a_stand_in(table: CaseTable, checks: Iterable[Check]) -> Iterator[str]:
     passed = (row for row in checks if row.binding and row.verdict is Verdict.PASS)
     if names := ", ".join(row.name for row in passed if row.basis is Basis.STAND_IN):
         yield (
             f"These checks were made on a stand-in, and not on the loop that runs: {names}. "
-            + leaves_out(case.model.margins_left_out)
+            + leaves_out(table.margins_left_out)
         )
 
 

@@ -77,7 +77,9 @@ def remedy_for(problem: Problem, redesign: str) -> str:
 def _check_of(name: str, finding: Finding, table: CaseTable) -> Check:
     criterion, quantity = finding.criterion, finding.quantity
     remedy = remedy_for(table.problem, criterion.remedy)
-    if finding.holds is None and table.cases[finding.point].simulated and not criterion.figure:
+    case = table.cases[finding.point]
+    beyond_time = criterion.figure or (criterion.margin and case.too_large)
+    if finding.holds is None and case.simulated and not beyond_time:
         remedy = f"A longer time limit may settle it. {remedy}"
     advice = f"{finding.sentence} {remedy}"
     row = bound(criterion.id, name, quantity, finding.limit, advice, upper=criterion.upper)

@@ -53,6 +53,15 @@ def quantity_of(row: Response, figure: str, runs: int = RUNS) -> Quantity:
     return replace(found, brief=brief, scope=scope, basis=Basis.SIMULATED)
 
 
+def runaway_responses(rows: Sequence[Response]) -> Iterator[str]:
+    """A caution for each response that grows, and has no limit that would fail it."""
+    for row in rows:
+        grows = row.status in (ResponseStatus.GROWING, ResponseStatus.DIVERGED)
+        if grows and not row.scenario.limits:
+            found = quantity_of(row, "peak")
+            yield Finding(criterion("peak"), row.point, found, math.nan, False, ()).sentence
+
+
 def limit_checks(rows: Sequence[Response], runs: int = RUNS) -> Iterator[Check]:
     """One for each limit of each response."""
     several = len({row.name for row in rows}) > 1

@@ -33,8 +33,11 @@ def point_row(case: Case, rtol: float, *, with_norm: bool = True) -> StressRow:
 
 
 def _with_margins(case: Case, row: StressRow, with_norm: bool) -> StressRow:
-    if row.stable is None:
+    if row.stable is None or case.too_large:
         return row
+    if case.model.margins_left_out != case.model.left_out:
+        whose = f"The margins are a stand-in's. {leaves_out(case.model.margins_left_out)}"
+        row = replace(row, note=f"{row.note} {whose}".lstrip())
     damping = case.damping
     row = replace(
         row,

@@ -202,13 +202,18 @@ def _cost(problem: Problem) -> tuple[Any, ...]:
     return problem.plant.W, problem.Bw @ problem.Bw.T
 
 
+def _plant(problem: Problem) -> tuple[Any, ...]:
+    given, keys = problem.fields(), ("input_delay", "output_delay", "u_max")
+    return problem.A, problem.B, given.get("E", 1.0), *(given.get(key, 0.0) for key in keys)
+
+
 def _differences(name: str, first: Problem, others: Mapping[str, Problem]) -> Iterator[str]:
     if names := _unlike(_cost, first, others):
         yield (
             f"The cost of {names} is defined differently from that of {name}, by other weights or "
             "noise, so their values of J cannot be compared."
         )
-    if names := _unlike(lambda p: (p.A, p.B, p.fields().get("E", 1.0)), first, others):
+    if names := _unlike(_plant, first, others):
         yield f"The plant of {names} is not that of {name}. Each controller is judged on its own."
     if names := _unlike(lambda p: (p.packets is None,), first, others):
         yield f"Only one of {name} and {names} runs over packets."
