@@ -31,7 +31,7 @@ class JudgedResponses(Responses):
             tally = f"Of {count} limits, {count - len(off)} hold{'s' * (count - len(off) == 1)}. "
             return f"{tally * (count > 1)}{first.advice}"
         if self.verdict is Verdict.PASS:
-            opening = f"All {count} limits hold" if count > 1 else "The limit holds"
+            opening = {1: "The limit holds", 2: "Both limits hold"}.get(count, "Every limit holds")
             return f"{opening}. A response does not decide stability: `verify` does."
         if self.verdict is Verdict.INCONCLUSIVE:
             return "Time ran out before every scenario was run: raise the time limit."

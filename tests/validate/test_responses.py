@@ -160,6 +160,14 @@ def test_a_sweep_counts_the_limits():
         validate.sweep(LATE, {"gain": [1]}, measure="peak")
 
 
+def test_a_scenario_may_have_any_name():
+    name = r"error in $\x^$"
+    scenarios = [{"name": name, "reference": [1.2345], "max_peak": 2}, {"x0": [1]}]
+    study = validate.sweep(LATE.replace(scenarios=scenarios), {"gain": [1, 1.3]}, jobs=1)
+    assert "1.85175" in validate.format_table(study, "markdown")
+    study.plot().draw_without_rendering()
+
+
 def test_a_comparison_runs_a_split_controller_without_its_links():
     scenario = {"name": "kick", "w": [1, 0], "until": 1}
     gains = {"K": [[1, 0.5], [0.5, 1]], "Ak": -1, "Bk": [[1, 1]], "Ck": [[0.2], [0.1]]}

@@ -37,8 +37,10 @@ def quantity_of(row: Response, figure: str, runs: int = RUNS) -> Quantity:
         found = UNKNOWN.worded(f"{where} the stepped measurement ends at 0, and has no overshoot")
     else:
         brief = f"{100 * value:.4g}%" if figure == "overshoot" else f"{value:.5g}"
-        found = Quantity.about(value, error)
-        found = found.worded(f"{where} the {rule.title} is {brief}{run}", brief)
+        limit = scenario.limits.get(figure)
+        against = "" if limit is None else f", against a limit of {rule.wanted(limit)}"
+        detail = f"{where} the {rule.title} is {brief}{run}{against}"
+        found = Quantity.about(value, error).worded(detail, brief)
     if not drawn:
         return found
     share = f"{math.floor(1000 * row.coverage) / 10:g}%"

@@ -213,7 +213,7 @@ class SweepStudy(Result):
             return figures.share_against(self._axis(self.axes[0]), np.array(bands))
         shown = self.axes[:2] or [self.keys[0]]
         axes = [self._axis(key) for key in shown]
-        slack = {title_of(id): self._worst(each, shown, False) for id, each in self.slack.items()}
+        slack = {_plain(title_of(id)): self._worst(s, shown, False) for id, s in self.slack.items()}
         names = [measure] if measure else self.measures[: _MOST_PANELS if len(axes) == 1 else 1]
         layers = [self._layer(name, shown) for name in names]
         stability = slack.pop(title_of(STABILITY.id), np.full(layers[0].values.shape, math.nan))
@@ -232,7 +232,7 @@ class SweepStudy(Result):
 
         upper, title = criterion(name).upper, criterion(name).title
         column = "J_worst" if name == "J" and "J_worst" in self.rows[0] else name
-        label = {"J": "cost J", "J_worst": "worst J"}.get(column, title)
+        label = {"J": "cost J", "J_worst": "worst J"}.get(column, _plain(title))
         return Layer(label, self._worst(self._on_grid(column), shown, upper), self.limits.get(name))
 
     def _worst(self, cells: Matrix, shown: Sequence[str], upper: bool) -> Matrix:
@@ -254,6 +254,11 @@ def _moved_delays(plan: SweepPlan, grid: Mapping[str, Any]) -> list[str]:
     if not plan.design or fixed or not grid.keys() & {"tau_d", "tau_o", "tau_c"}:
         return []
     return ['Design chooses its own delays. To hold them at the swept ones, set delays = "fixed".']
+
+
+def _plain(title: str) -> str:
+    """A scenario's name is no formula."""
+    return title.replace("$", r"\$")
 
 
 def _shown(value: object) -> str:

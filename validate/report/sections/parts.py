@@ -29,6 +29,7 @@ class Plot:
     caption: str
     draw: Callable[[], "Figure"]
     late: bool = False
+    wide: bool = False  # it has a row of the page to itself
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def response_sections(rows: Sequence[Response]) -> list[Section]:
     series = {stem: row for stem, row in zip(names, rows, strict=True) if row.series}
     drawn = set(sorted(series, key=lambda stem: _is_sound(series[stem]))[:_MOST_DRAWN])
     plots = [
-        Plot(stem, f"{row.message} Its series is in {stem}.csv.", row.plot)
+        Plot(stem, f"{row.message} Its series is in {stem}.csv.", row.plot, wide=True)
         for stem, row in series.items()
         if stem in drawn
     ]

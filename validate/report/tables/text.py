@@ -56,8 +56,8 @@ def but_for_maths(escape: Callable[[str], str], text: str) -> str:
 
 
 def is_rough(column: str) -> bool:
-    """An error needs fewer digits than the value it belongs to."""
-    return _ROUGH_COLUMN.search(column) is not None
+    """An error needs fewer digits than the value it belongs to. After a colon is a user's name."""
+    return column.endswith("_error") or bool(_ROUGH_COLUMN.search(column.partition(":")[0]))
 
 
 def show(value: object, column: str = "", digits: int | None = None) -> str:

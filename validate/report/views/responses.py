@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import pandas as pd
-
 from codesign.base import frame_of
 from codesign.model import Problem
 from simulate import Responses
@@ -23,7 +21,7 @@ class ResponsesView(View[Responses]):
         if not isinstance(result, JudgedResponses):
             result = JudgedResponses.of(result, runs=1)
         super().__init__(result, problem, every_row)
-        self._checks = result.checks
+        self._checks, self.cautions = result.checks, result.notes
 
     def table(self) -> Table:
         return sections.responses_table(self.result.rows)
@@ -31,7 +29,7 @@ class ResponsesView(View[Responses]):
     def standing(self) -> Table | None:
         if not self._checks:
             return None
-        frame: pd.DataFrame = frame_of(self._checks)
+        frame = frame_of(self._checks)
         columns = ["name", "verdict", "value", "uncertainty", "reference"]
         notes = [check.advice for check in self._checks]
         headings = {"reference": "at most"}
