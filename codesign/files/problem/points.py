@@ -59,12 +59,15 @@ def _read(point: Written, from_model: Collection[str], values: Values) -> Writte
         read[key] = reader.read(key, point[key], beside)
         if key == "A":
             reader.sizes["n"] = max(np.shape(read[key]), default=values.sizes.get("n", 1))
+    cost = [key for key in _COST if key in from_model]
     if np.shape(read.get("A", 0)) not in ((), np.shape(values.fields.get("A", 0))):
         read |= reader.model_names({"A": point["A"]}, read) if "state_names" not in point else {}
-    elif all(np.array_equal(read[key], values.fields[key]) for key in _COST if key in from_model):
-        read = {
-            key: value for key, value in read.items() if key not in _COST or key not in from_model
-        }
+        if cost:
+            note(f"took {', '.join(cost)} too, since the model has other states")
+    else:
+        for key in cost:
+            if not np.array_equal(read.pop(key), values.fields[key]):
+                note(f"a model has another {key}, which is not used unless its point names it")
     return {key: read.get(key, point[key]) for key in point if key in read or key == "name"} | read
 
 
@@ -77,7 +80,7 @@ def _models(reference: str, values: Values, among_others: bool) -> list[Written]
             for label, names in _chosen(variables, name or "", pattern)
             for model in _pages(variables, label, names, name or "")
         ]
-        taken = [key for key in POINT_KEYS if key in models[0][1]]
+        taken = [key for key in POINT_KEYS if key in models[0][1] and key not in _COST]
         prefix = file if among_others or not models[0][0] else ""
         whose = "it" if len(models) == 1 else f"each of {len(models)} models"
         note(f"took {', '.join(taken)} from {whose}; the rest is as in [plant] and [measurements]")

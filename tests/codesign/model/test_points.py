@@ -78,15 +78,16 @@ def test_design_stress_and_verify_bear_other_states():
     assert not validate.verify(design.replace(points=[FULL | {"B": [0, 0, -20]}]))
 
 
-def test_models_in_files_bring_their_own_states_and_cost(tmp_path):
-    for name, model in (("reduced", REDUCED), ("full", FULL), ("same", REDUCED)):
+def test_models_in_files_bring_their_own_cost_only_with_other_states(tmp_path):
+    for name, model in (("reduced", REDUCED), ("full", FULL), ("same", REDUCED | {"Cz": [[9, 9]]})):
         np.savez(tmp_path / f"{name}.npz", **model)
     lines = 'points = ["%s.npz"]\n[measurements]\nC = "reduced.npz:C"\n[plant]\n'
     lines += "".join(f'{key} = "reduced.npz:{key}"\n' for key in ("A", "B", "Cz"))
     for name, Cz, version in (("full", FULL["Cz"], 3), ("same", REDUCED["Cz"], 2)):
         (tmp_path / "p.toml").write_text(lines % name)
-        with pytest.warns(InputWarning, match="took A, B, Cz, C"):
+        with pytest.warns(InputWarning, match="took"):
             problem = codesign.load(tmp_path / "p.toml")
+        assert ("took Cz too" if name == "full" else "another Cz") in " ".join(problem.notes)
         assert np.array_equal(problem.points[0].Cz, Cz)
         assert problem_document(problem)["format"] == version
 
