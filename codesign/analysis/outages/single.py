@@ -109,17 +109,22 @@ class LinkOutages:
 
     def root_searches(self) -> list[RootSearch | None]:
         """For each outage, all that is needed to find its rightmost root and prove it so."""
-        stable, searches = np.flatnonzero(self.stable == 1), dict(self._unstable)
         if not len(self._links):
             return []
+        waiting, searches = np.flatnonzero(self.stable == 1), dict(self._unstable)
         spectrum = find_spectrum(self._axis.sweep.prepared, _ROOTS_FOLLOWED)
         roots = np.array([root.s for root in spectrum.roots])
-        if len(stable) and spectrum.complete:
-            real = spectrum.line if spectrum.line > -math.inf else 2 * roots[-1].real
-            clearance, near = _BESIDE_AXIS * self._axis.clearance, np.append(roots, self._free)
-            added, hints = self._count(stable, Line(self._axis.sweep, real, clearance, near))
-            counts = added + sum(root.with_mirror for root in spectrum.roots)
-            for index, count, more in zip(stable.tolist(), counts, hints, strict=True):
+        clearance, near = _BESIDE_AXIS * self._axis.clearance, np.append(roots, self._free)
+        # Newton's method must reach every root right of the line, so a near one is tried first.
+        for ahead in dict.fromkeys([len(spectrum.first(1).roots), len(roots)]):
+            if not (len(waiting) and spectrum.complete):
+                break
+            leading = spectrum.first(ahead)
+            real = leading.line if leading.line > -math.inf else 2 * roots[-1].real
+            added, hints = self._count(waiting, Line(self._axis.sweep, real, clearance, near))
+            counts = added + sum(root.with_mirror for root in leading.roots)
+            for index, count, more in zip(waiting.tolist(), counts, hints, strict=True):
                 if count > 0:
                     searches[index] = RootSearch(real, int(count), np.append(roots, more))
+            waiting = waiting[~(counts > 0)]
         return [searches.get(index) for index in range(len(self._links))]

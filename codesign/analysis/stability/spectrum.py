@@ -68,6 +68,15 @@ class Spectrum:
             return Stability.UNDECIDED
         return Stability.STABLE if self.line <= 0 else Stability.UNDECIDED
 
+    def first(self, count: int) -> "Spectrum":
+        """Only so many roots and their ties, with the line moved up behind them."""
+        for kept, (last, following) in enumerate(pairwise(self.roots), start=1):
+            blur = 2 * (last.error_radius + following.error_radius)
+            if kept >= count and last.s.real - following.s.real > blur:
+                line = max(self.line, (last.s.real + following.s.real) / 2)
+                return Spectrum(self.roots[:kept], line)
+        return self
+
 
 def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
     """Find at least the `count` rightmost roots, a conjugate pair counting once."""
@@ -78,17 +87,7 @@ def find_spectrum(prepared: PreparedLoop, count: int = 1) -> Spectrum:
         roots += [root.among(states, n) for root in spectrum.roots]
     roots.sort(key=lambda root: -root.s.real)
     proved = [root for root in roots if root.s.real > line]
-    return _first(Spectrum(tuple(proved or roots), line), count)
-
-
-def _first(spectrum: Spectrum, count: int) -> Spectrum:
-    """Drop what the parts found beyond the roots that were asked for, and their ties."""
-    for kept, (last, following) in enumerate(pairwise(spectrum.roots), start=1):
-        apart = last.s.real - following.s.real > 2 * (last.error_radius + following.error_radius)
-        if kept >= count and apart:
-            line = max(spectrum.line, (last.s.real + following.s.real) / 2)
-            return Spectrum(spectrum.roots[:kept], line)
-    return spectrum
+    return Spectrum(tuple(proved or roots), line).first(count)
 
 
 def _guesses(eigenvalues: ComplexArray) -> ComplexArray:
