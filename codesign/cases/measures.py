@@ -194,9 +194,15 @@ def outage_gain(case: Case, limit: float, exact: bool) -> Quantity:
 def outage_cost(case: Case, limit: float, exact: bool) -> Quantity:
     """J in the costliest outage that is survived, over J with no controller at all."""
     alone = case.without_control.rough_cost[0]
-    if not case.rough_cost[0] < alone < math.inf:
+    # With constant delays the links' costs need the exact J, so a rough one would only add work.
+    own = case.rough_cost if case.sampled else case.model.cost()
+    if not own[0] < alone < math.inf:
         return Quantity.about(0.0, 0.0).worded("", "no outage is worse than no controller")
-    costs = [(rest.rough_cost, phrase) for phrase, rest in _survived(case, ("sdn", "any_link"))]
+    kinds = ["sdn"] * (case.sampled or case.survives(SDN_OUT) is not False)
+    kinds += ["any_link"] * any(map(math.isnan, case.link_outage_costs[0]))
+    costs = [(rest.rough_cost, phrase) for phrase, rest in _survived(case, kinds)]
+    links = zip(*(each.tolist() for each in case.link_outage_costs), case.link_outages, strict=True)
+    costs += [((J, error), outage.phrase) for J, error, outage in links if math.isfinite(J)]
     (J, error), phrase = max(costs, key=lambda pair: pair[0][0], default=((0.0, 0.0), ""))
     detail = (
         f"{phrase} the loop is stable, but worse than with no controller at all: J is {J:.4g} "

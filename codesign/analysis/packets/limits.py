@@ -256,9 +256,9 @@ def period_for_rise(problem: Problem, J: float, rise: float) -> float:
     It is infinite if none does, and NaN if it is not cheap to find.
     """
     loop, lossless = problem.loop, Channel()
-    speed = float(np.abs(np.linalg.eigvals(loop.K @ loop.plant.B)).max())
     if loop.plant.n > _CHEAP / 2 or not 0 < J < math.inf or not loop.rows.any():
         return math.nan
+    speed = float(np.abs(np.linalg.eigvals(loop.K @ loop.plant.B)).max())
     quiet = np.zeros(problem.open_loop.error_to_signal.shape[1])
     packets = Packets(loop.longest or 1.0, lossless, lossless, "hold", quiet, None)
     sampled = sample_loop(problem.open_loop, problem.controller, packets)
