@@ -1,6 +1,7 @@
 """Each margin, and each outage, against roots and responses that are found another way."""
 
 import math
+from dataclasses import astuple
 from functools import cache, partial
 
 import control
@@ -89,6 +90,16 @@ def test_the_disk_of_all_inputs_is_stable_just_inside_and_unstable_just_outside(
     assert brute.abscissa(loop, factor(1.01 * worst)) > 0
     everywhere = brute.balanced_sensitivity(loop, brute.frequencies(loop))
     assert np.abs(np.linalg.eigvals(everywhere * phases)).max() <= 1 / disk.margin
+
+
+def test_the_disk_margin_does_not_depend_on_earlier_questions():
+    fresh, asked = (Case(mixed_problem()).model for _ in range(2))
+    margin, curve = fresh.disk(), fresh.disk_curve()
+    rough = asked.disk(1.01 * margin.margin)
+    np.testing.assert_allclose(asked.disk_curve(), curve, rtol=1e-9)
+    np.testing.assert_allclose(asked.disk_curve(), curve, rtol=1e-9)
+    assert astuple(asked.disk()) == pytest.approx(astuple(margin))
+    assert astuple(fresh.disk(1.01 * margin.margin)) == pytest.approx(astuple(rough))
 
 
 @each_kind
