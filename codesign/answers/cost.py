@@ -140,7 +140,8 @@ def stability_in_words(case: Case) -> str:
     if stand_in := leaves_out(case.model.left_out):
         return f"{ONLY_SIMULATION} {stand_in} That model {finding}."
     advice = " Only simulation can answer for these packets." * (case.model.stable is None)
-    return f"Over its packets the loop {finding}.{advice}"
+    faults = () if case.ideal else case.problem.open_loop.faults  # else the ideal loop tells them
+    return " ".join([f"Over its packets the loop {finding}.{advice}", *faults])
 
 
 def _running_cost(case: Case, ideal: Cost | None, rtol: float) -> Cost:

@@ -92,3 +92,27 @@ def test_a_response_that_grows_is_a_caution_even_with_no_limit():
 def test_controllers_under_other_dead_times_are_compared_with_a_note():
     late = LINK.ideal.replace(input_delay=0.1)
     assert "The plant of late" in validate.compare({"now": LINK.ideal, "late": late}).cautions[0]
+
+
+@pytest.mark.parametrize(
+    ("unstable", "stable"),
+    [
+        ({"Ak": 0.4}, {"Ak": 0}),
+        ({"Ak": 1.02, "sample_time": 0.05}, {"Ak": 1}),
+        ({"Ak": 0.4, "period": 0.05, "discretise": "tustin"}, {"runs_at": "actuator"}),
+        ({"Ak": 0.4}, {"Bk": [[1, 0]]}),
+    ],
+)
+def test_a_share_that_grows_while_its_link_is_out_is_a_caution(unstable, stable):
+    keys = {"A": [[-1, 0], [3, -1]], "B": [[1, 0], [0, 1]], "K": [[1, 0], [0, 1]]}
+    problem = Problem(**keys, Bk=[[0, 1]], Ck=[[1], [0]], tau_d=0.02, tau_o=0.06, **unstable)
+    (caution,) = problem.open_loop.cautions
+    assert "node 1 runs of the controller for node 0" in caution
+    assert not problem.replace(**stable).open_loop.cautions
+
+
+def test_a_hidden_pole_of_a_discrete_controller_is_blamed_and_not_the_link():
+    problem = LINK.replace(sample_time=0.1, Ak=[[0.5, 0], [0, 1.2]], Bk=[[1], [1]], Ck=[[0.1, 0]])
+    for said in (codesign.h2_cost(problem).message, validate.verify(problem).summary):
+        assert "xk2 of the controller has the pole 1.2" in said
+        assert "faster" not in said

@@ -34,6 +34,7 @@ def stability_check(table: CaseTable) -> Check:
     assert finding is not None
     case, rate = table.cases[finding.point], finding.quantity
     remedy = "" if case.simulated or case.runaway or case.stable else BETTER_LINK
+    remedy = " ".join(case.problem.open_loop.faults) or remedy
     row = bound("stability", "mean-square " * case.sampled + "stability", rate, 0.0, "", upper=True)
     return replace(row, advice=f"{finding.sentence} {remedy}".strip())
 

@@ -16,7 +16,7 @@ from codesign.model.open_loop import OpenLoop, StateLabel
 from codesign.model.plant import Plant
 from codesign.model.posing.descriptor import made_explicit
 from codesign.model.posing.free_modes import Declared, declared_modes
-from codesign.model.posing.hidden import diverging_copies, hidden_states
+from codesign.model.posing.hidden import diverging_copies, growing_in_an_outage, hidden_states
 from codesign.model.posing.law import Law
 from codesign.model.posing.realisation import Realisation, as_states, minimal, realised
 from codesign.model.posing.shares import Dynamics, split_by_sender
@@ -132,6 +132,11 @@ def _with_controller(
     whole = replace(network, signal_node=(*network.signal_node, *shares.senders))
     open_loop, instant = finishing.open_loop(signals, whole, np.append(lags, shares.lags), notes)
     no_ideal = _IMPROPER * bool(instant[len(lags) :].any() and own.derivative.any())
+    if fields.get("runs_at") != "actuator":
+        discrete = "sample_time" in fields
+        ahead, read = (_UNFILTERED, network) if discrete else (bank, raw_network)
+        said = growing_in_an_outage(ahead, own.system, read, discrete=discrete)
+        open_loop = replace(open_loop, cautions=said)
     if "sample_time" in fields:
         no_ideal, bank = _DISCRETE, _UNFILTERED
         front, instant = finishing.open_loop(filtered, network, lags, [])
@@ -145,7 +150,8 @@ def _with_controller(
         )
     else:
         cautions = diverging_copies(bank, own.system, raw_network.signal_index)
-        return Assembly(replace(open_loop, cautions=cautions), shares.gain, instant)
+        open_loop = replace(open_loop, cautions=cautions or open_loop.cautions)
+        return Assembly(open_loop, shares.gain, instant)
     law = Law(front, fields.get("discretise"), bank, *own, no_ideal)
     instant = np.append(instant, shares.reads @ instant)
     return Assembly(replace(open_loop, law=law), shares.gain, instant)

@@ -1,12 +1,14 @@
 """States of a controller or a filter that never decay, although no input of the plant shows it."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from codesign.base import ComplexArray, Indices, Matrix
+from codesign.base import EPS, ComplexArray, Indices, Matrix
 from codesign.model.modes import pole_text
+from codesign.model.network import Network
 from codesign.model.posing.realisation import (
     Realisation,
     block_diagonal,
@@ -15,6 +17,8 @@ from codesign.model.posing.realisation import (
     minimal,
     realised,
 )
+
+_SCATTER = 10 * EPS**0.5  # derived: rounding splits a double integrator's pole by about the root
 
 
 class Hidden(NamedTuple):
@@ -64,6 +68,38 @@ def diverging_copies(bank: Realisation, own: Realisation, senders: Indices) -> t
         f"The loop is stable only if the controller runs in one place: its pole {_listed(copies)} "
         "does not decay, and where several nodes each run a copy of it, the copies move apart.",
     )
+
+
+def growing_in_an_outage(
+    bank: Realisation, own: Realisation, network: Network, *, discrete: bool
+) -> tuple[str, ...]:
+    """A caution if a share that a sender runs for an SDN link is held only by feedback over it.
+
+    An outage is judged without that share, which the plant no longer sees. `bank` is on each
+    signal of `network`, ahead of `own`.
+    """
+
+    def growing(system: Realisation) -> ComplexArray:
+        poles = np.linalg.eigvals(system.A) + 0j
+        rates = np.abs(poles) - 1 if discrete else poles.real
+        return np.asarray(poles[rates > _SCATTER * np.abs(system.A).max(initial=0.0)])
+
+    if not any(len(growing(each)) for each in (bank, own) if len(each.A)):
+        return ()
+    senders, targets, nodes = network.signal_index, network.input_index, network.nodes
+    A, B, C, D = bank.on_each(len(senders)).then(own)
+    shift = discrete * np.eye(len(A))
+    for source, target in product(np.unique(senders), np.unique(targets)):
+        ends = B * (senders == source), C * (targets == target)[:, None]
+        share = minimal(Realisation(A - shift, *ends, D))
+        poles = growing(share._replace(A=share.A + discrete * np.eye(len(share.A))))
+        if source != target and len(poles):
+            return (
+                f"What node {nodes[source]!r} runs of the controller for node {nodes[target]!r} "
+                f"has the unstable pole {_listed(poles)}. If that link fails, its state may grow "
+                "without limit, which no figure of an outage shows: reset it when that happens.",
+            )
+    return ()
 
 
 def _controller(fields: Mapping[str, Any]) -> Realisation:
