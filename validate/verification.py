@@ -147,10 +147,15 @@ def verify(
         size = (plant.n + 2 * plant.m) / _LARGE_NETWORK
         time_limit = DEFAULT_TIME_LIMIT * min(max(size**3, 1.0), _MOST_TIME_LIMITS)
     options = StudyOptions(*checked_study_options(plant, N, rtol, seed), seed, time_limit)
-    options = options._replace(plain_work=plain_work)
+    options = options._replace(plain_work=number("plain_work", plain_work, strict=True))
     number("time_limit", time_limit, strict=True)
     witness = Simulation(
-        min(rtol or PACKET_RTOL, PACKET_RTOL), seed, time_limit, report, series=True
+        min(rtol or PACKET_RTOL, PACKET_RTOL),
+        seed,
+        time_limit,
+        report,
+        series=True,
+        plain_work=plain_work,
     )
     table = CaseTable(problem, witness=witness)
     nominal, ideal = table.nominal, table.nominal.ideal

@@ -26,7 +26,7 @@ _ROUGH = 0.5  # chosen rtol, where only stability is asked for
 _UNKNOWN = MeanSquareGrowth(math.nan, math.nan, None)
 _TOO_SLOW = (
     " A mode is too slow for paths from rest, so its share of J leans on a computed start; "
-    "raise plain_work to do without."
+    "more plain work (--plain-work) may do without."
 )
 _INFINITE = dict.fromkeys(("J", "ci_low", "ci_high"), math.inf)
 _PLAIN = ("J_plain", "plain_ci_low", "plain_ci_high")

@@ -49,7 +49,9 @@ class Simulation:
         progress: Callable[[str], None] | None = None,
         *,
         series: bool = False,
+        plain_work: float = 1.0,
     ) -> None:
+        self._plain_work = plain_work
         self._series, self._spent_on_responses = series, 0.0
         self._responses: dict[tuple[str | None, str, float], Response | str] = {}
         self.rtol, self._seed, self._time_limit = rtol, seed, time_limit
@@ -69,6 +71,7 @@ class Simulation:
                     rtol=self.rtol,
                     seed=self._seed,
                     time_limit=self._time_limit,
+                    plain_work=self._plain_work,
                     progress=report,
                 )
             except (InputError, ComputationError) as reason:
