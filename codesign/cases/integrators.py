@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from codesign.analysis import PadeModel
-from codesign.base import EPS, Mask
+from codesign.base import EPS, ComplexArray, Mask
 from codesign.cases.case import Case
 from codesign.cases.quantity import Quantity
 
@@ -16,7 +16,7 @@ _ORDER = 3  # of the Pade model; slow modes hardly feel the delays
 
 def _controller_states(case: Case) -> Mask:
     open_loop = case.problem.open_loop
-    return ~open_loop.readout[:, : open_loop.plant.n].any(axis=0)
+    return np.asarray(~open_loop.readout[:, : open_loop.plant.n].any(axis=0))
 
 
 def _controller_rates(case: Case) -> tuple[int, float]:
@@ -39,7 +39,8 @@ def integral_lag(case: Case, limit: float, exact: bool) -> Quantity:
     slow, usual = math.inf, math.inf
     if integrates(case):
         own, loop = _controller_states(case), case.loop
-        roots, left, right = eig(PadeModel(loop, _ORDER).A, left=True)
+        found: tuple[ComplexArray, ...] = eig(PadeModel(loop, _ORDER).A, left=True)
+        roots, left, right = found
         order = np.argsort(np.abs(roots))[loop.free.size :]
         rates, shares = np.abs(roots[order]), np.abs(left * right)[: len(own), order]
         mostly_own = shares[own].sum(axis=0) > shares[~own].sum(axis=0)
