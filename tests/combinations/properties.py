@@ -182,6 +182,8 @@ def units_change_no_design(draw):
     loop, best = replace(draw.sketch(), dynamics=()), []
     if "Hk" in loop.keys:
         loop = loop.with_keys(Hk=None, on_loss=None)
+    if "wait" in loop.keys:  # which would hide the delays from the search
+        loop = loop.with_keys(delays="fixed")
     loop.tau_d = loop.tau_d or loop.tau_o / 2
     for spread in (loop.spread or 3, 0):
         problem = replace(loop, spread=spread).problem(K=None, lan_price=1, sdn_price=1)

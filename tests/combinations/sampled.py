@@ -5,7 +5,7 @@ linear map that is drawn for itself, with the plant's flow between them.
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, expm, solve_discrete_lyapunov
@@ -155,7 +155,7 @@ class Sampled:
             added = noise.T @ noise * loop.keys.get("sensor_noise", 0.0) * draws_noise
             self._events.append((maps, added, end - time))
         self.random = any(len(maps) > 1 for maps, _, _ in self._events)
-        self._rest = np.eye(size)
+        self._rest, self._integrals = np.eye(size), cache(self._integrals)
         self._rest = beside_free_modes(
             loop, self.mean(), lambda rate: expm(rate * self.period), self._is_certain
         )
@@ -180,11 +180,19 @@ class Sampled:
     def mean_radius(self, factors):
         return np.abs(np.linalg.eigvals(self.mean(factors))).max()
 
+    @cached_property
+    def _draws(self):
+        """The random events, each with all that is certain up to the next one."""
+        draws = [[(1.0, np.eye(len(self._A)))]]
+        for (maps, _, _), flow in zip(self._events, self._own_flows, strict=True):
+            maps = maps if flow is None else [(p, flow @ M) for p, M in maps]
+            draws.append(maps if len(maps) > 1 else [(p, maps[0][1] @ M) for p, M in draws.pop()])
+        return draws
+
     def _carried(self, X):
         X = self._rest @ X @ self._rest.T
-        for (maps, _, _), flow in zip(self._events, self._own_flows, strict=True):
+        for maps in self._draws:
             X = sum(p * M @ X @ M.T for p, M in maps)
-            X = X if flow is None else flow @ X @ flow.T
         return self._rest.T @ X @ self._rest
 
     def _is_certain(self, modes):

@@ -1,5 +1,6 @@
 """Each limit from both sides, and from inside its error bar, in `verify`, `check` and the gate."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from tests.validate.verdicts.loops import (
     figures,
     limit,
     only,
+    shared,
     stored,
     verified,
 )
@@ -178,6 +180,63 @@ def test_the_network_keeps_its_limits_up_to_rounding(key, value, row, room, verd
     problem = mixed_problem(lan_price=5, sdn_price=4, **{key: abs(value) + room * value})
     assert verified(problem, N=[6, 12, 24]) == only(verdict, row)
     assert admitted(problem) == (verdict == "pass")
+
+
+@pytest.mark.parametrize(
+    ("wanted", "row", "verdict"),
+    [
+        ({"forbidden_links": [("b", "a")]}, "links", "fail"),
+        ({"forbidden_links": [("c", "a")]}, "links", "pass"),
+        ({"required_links": [("b", "a")]}, "links", "pass"),
+        ({"required_links": [("c", "a")], "K_min": 0, "K_max": [[1, 1, 0]]}, "links", "fail"),
+        ({"K_min": [[1, 0.5, 0]], "K_max": [[1, 0.5, 0]]}, "bounds on K", "pass"),
+        ({"K_min": 1e-300}, "bounds on K", "fail"),
+        ({"K_max": 1 - 1e-15}, "bounds on K", "fail"),
+    ],
+)
+def test_links_and_bounds_are_kept_exactly(wanted, row, verdict):
+    problem = shared((1, 0.5, 0), A=0, tau_d=0.1, tau_o=0.2, **wanted)
+    assert verified(problem) == only(verdict, row)
+    assert admitted(problem) == (verdict == "pass")
+
+
+def test_a_least_delay_spares_a_network_that_is_not_used():
+    problem = shared((1, 0, 0), A=0, tau_d=0.1, tau_o=0.2, min_tau_c=1)
+    assert verified(problem) == only("pass")
+    assert admitted(problem)
+
+
+def test_the_gate_refuses_a_cost_that_it_cannot_find(alter):
+    alter("cost_of", lambda cost: replace(cost, J=math.nan, J_error=math.inf))
+    assert not admitted(scalar_problem())
+
+
+@pytest.mark.parametrize(
+    ("entry", "verdict"),
+    [
+        (lambda J: {"value": J + 0.099, "tolerance": 0.1}, "pass"),
+        (lambda J: {"value": J - 0.099, "tolerance": 0.1}, "pass"),
+        (lambda J: {"value": J + 0.101, "tolerance": 0.1}, "fail"),
+        (lambda J: {"value": J - 0.101, "tolerance": 0.1}, "fail"),
+        (lambda J: {"value": J * (1 + 4e-7), "tolerance": 0.0}, "pass"),
+        (lambda J: {"value": J}, "fail"),
+        (lambda J: {"value": "many", "tolerance": 0.1}, "fail"),
+    ],
+)
+def test_a_stored_value_holds_to_both_tolerances(tmp_path, entry, verdict):
+    baseline = stored(scalar_problem(), tmp_path)
+    document = json.loads(baseline.read_text())
+    document["cases"]["loop.toml"]["J"] = entry(scalar_J())
+    baseline.write_text(json.dumps(document))
+    assert validate.check(baseline).verdict == verdict
+
+
+def test_a_simulation_that_did_not_settle_confirms_no_stored_value(alter, tmp_path):
+    baseline = stored(scalar_problem(), tmp_path)
+    alter("estimate_h2", lambda run: replace(run, converged=False))
+    assert validate.check(baseline).verdict == "inconclusive"
+    with pytest.raises(codesign.ComputationError):
+        validate.update_baseline(baseline)
 
 
 def test_a_budget_without_prices_is_undecided():
