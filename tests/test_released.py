@@ -147,7 +147,10 @@ def test_a_saved_baseline_holds_in_every_value(release):
     assert result.verdict == "pass", result.summary
     cases = document(f"{release}/baseline.json")["cases"]
     assert len(result.rows) == sum(map(len, cases.values()))
-    assert {row.quantity for row in result.rows} == set().union(*cases.values())
+    # Format 2 stored the ideal loop's margins under the plain names.
+    stored = [(case, name.replace("_ideal", "")) for case in cases for name in cases[case]]
+    checked = [(row.case, row.quantity.replace("_ideal", "")) for row in result.rows]
+    assert sorted(checked) == sorted(stored)
 
 
 @pytest.mark.parametrize(
