@@ -120,10 +120,8 @@ class DiscreteLaw:
             self._steps.append(
                 (e[self.held] - held, sampled.plant.m + np.arange(len(held)), time, 0)
             )
-            y, held = (
-                self._sampled_at(tick) + sampled.sample_noise[programs.reads] @ e,
-                e[self.held],
-            )
+            y: Matrix = self._sampled_at(tick) + sampled.sample_noise[programs.reads] @ e
+            held = e[self.held]
             skips = sampled.packets.on_loss == "skip"
             if sampled.at_actuator and not skips:
                 missing: Matrix = (
