@@ -48,4 +48,5 @@ bench: .venv/.with-bench
 	$(BIN)/python -m benchmarks.packet_speed
 	$(BIN)/python -m benchmarks.robust_design
 	$(BIN)/python -m benchmarks.sweeps
+	$(BIN)/python -m benchmarks.responses
 	$(BIN)/python -m benchmarks.nonlinear_grid

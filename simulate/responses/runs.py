@@ -143,7 +143,7 @@ class TabledRuns:
                 worst = int(np.nan_to_num(np.abs(starts[-1]), nan=np.inf).max(axis=0).argmax())
                 end = max(len(starts) - 1, 0.5) * wiring.tick
             for path in [worst] if diverged else range(len(own)):
-                shown = self._shown_on(starts[:, :, path], applied[path])
+                shown = self._shown_on(starts[:, :, path].copy(), applied[path])
                 steps, m = asked[path], self._rig.m
                 sums = (steps.steps[steps.inputs == each].cumsum() for each in range(m))
                 most = max(float(np.abs(levels).max(initial=0.0)) for levels in sums)
@@ -198,7 +198,8 @@ class TabledRuns:
         steps = steps._replace(left=(ends - steps.left) * self._wiring.tick)
         steps = steps.taken(np.argsort(steps.paths.astype(np.int16), kind="stable"))
         bounds = np.searchsorted(steps.paths, np.arange(count + 1)).tolist()
-        runs = (steps.taken(slice(*bounds[path : path + 2])) for path in range(count))
+        # Copies, so that a run which is kept as the worst does not keep its whole batch.
+        runs = (steps.taken(np.arange(*bounds[path : path + 2])) for path in range(count))
         return [own.taken(np.argsort(own.left, kind="stable")) for own in runs]
 
     def _shown_on(self, starts: Matrix, steps: Arrivals) -> Signals:
