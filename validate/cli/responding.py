@@ -1,6 +1,6 @@
 """The command that runs scenarios, from a file or from flags."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -126,7 +126,7 @@ def respond(
 
 
 def _scenarios(
-    problem: "Problem", names: Sequence[str], given: Mapping[str, Any]
+    problem: "Problem", names: Sequence[str], given: dict[str, Any]
 ) -> list[dict[str, Any]]:
     """A named scenario takes every flag as a change."""
     own = {each.name: each.fields() for each in problem.scenarios}
