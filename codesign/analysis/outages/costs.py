@@ -54,7 +54,7 @@ class _Changes(Integrand):
         parts, omega = self.solver.batches(len(s), 4), s.imag[:, None]
         whole = np.vstack([_integrand(self._links, s[part]) for part in parts])
         turning = np.einsum("lj,klj->kl", self._amplitudes, np.cos(omega[..., None] * self._lags))
-        return np.asarray(whole - turning / (omega**2 + self.pace**2), dtype=float) / math.pi
+        return np.asarray((whole - turning / (omega**2 + self.pace**2)) / math.pi)
 
 
 def _integrand(links: OutageLinks, s: ComplexArray) -> Matrix:
