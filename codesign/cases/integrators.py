@@ -1,11 +1,12 @@
 """Integral action that exists only on paper: its mode is far slower than the plant's own."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from codesign.analysis import PadeModel
-from codesign.base import EPS, ComplexArray, Mask
+from codesign.base import EPS, Mask
 from codesign.cases.case import Case
 from codesign.cases.quantity import Quantity
 
@@ -39,7 +40,7 @@ def integral_lag(case: Case, limit: float, exact: bool) -> Quantity:
     slow, usual = math.inf, math.inf
     if integrates(case):
         own, loop = _controller_states(case), case.loop
-        found: tuple[ComplexArray, ...] = eig(PadeModel(loop, _ORDER).A, left=True)
+        found: Any = eig(PadeModel(loop, _ORDER).A, left=True)  # SciPy's stubs omit one
         roots, left, right = found
         order = np.argsort(np.abs(roots))[loop.free.size :]
         rates, shares = np.abs(roots[order]), np.abs(left * right)[: len(own), order]
