@@ -1,6 +1,6 @@
 """How often each printed error bar holds the truth. Writes reports/calibration.{md,csv}.
 
-Run `python -m benchmarks.calibration` from the project's root. It takes about six minutes.
+Run `python -m benchmarks.calibration` from the project's root. It takes about seven minutes.
 """
 
 import math
@@ -38,9 +38,10 @@ from tests import brute_force
 from tests.oracles import delay_lyapunov_J, in_units
 from validate.convergence import too_slow_for_paths
 
-SEEDS = range(10_000, 10_060)  # the bounds' constants were tuned on the seeds below 1,000
+SEEDS = range(10_000, 10_120)  # the bounds' constants were tuned on the seeds below 1,000
 DDEINT_SEEDS, RESPONSE_SEEDS = SEEDS[:6], SEEDS[:24]
 SECONDS = 1.5  # of processor time, for one simulation
+STARVED = 1e-3  # of the plain average's usual work
 ORDERS = (5, 10, 20, 40)
 VERDICT = "stability, from the simulation"
 
@@ -74,8 +75,9 @@ def simulation_trials(problem: Problem, cost: Cost, seed: int) -> Iterator[Trial
     if not (cost.stable and math.isfinite(found.J)):
         return
     yield trial("simulated J, 95%", found.J, found.ci_high - found.J, *truth)
-    plain = "plain average from rest" + ", a mode too slow" * bool(too_slow_for_paths(found))
-    yield trial(f"{plain}, 95%", found.J_plain, found.plain_ci_high - found.J_plain, *truth)
+    width = found.plain_ci_high - found.J_plain
+    yield trial("plain average from rest, 95%", found.J_plain, width, *truth)
+    yield from starved_trials(problem, cost, seed)
     rate = (found.growth_rate, found.growth_rate_error)
     yield trial("growth_rate_error", *rate, cost.abscissa, cost.abscissa_error)
     if not problem.loop.plant.cross.any():
@@ -85,6 +87,16 @@ def simulation_trials(problem: Problem, cost: Cost, seed: int) -> Iterator[Trial
         yield trial("J_control_error", found.J_control, found.J_control_error, *rest)
     energy = simulate.impulse_energy(problem, time_limit=SECONDS)
     yield trial("impulse energy", energy.J, energy.J_error, *truth)
+
+
+def starved_trials(problem: Problem, cost: Cost, seed: int) -> Iterator[Trial]:
+    """With so little work, the modes of many loops are too slow for the paths."""
+    found = simulate.estimate_h2(
+        problem, plain_rtol=0.01, plain_work=STARVED, seed=seed, time_limit=SECONDS
+    )
+    bar = "starved plain average" + ", a mode too slow" * bool(too_slow_for_paths(found))
+    width = found.plain_ci_high - found.J_plain
+    yield trial(f"{bar}, 95%", found.J_plain, width, cost.J, cost.J_error)
 
 
 def ddeint_trials(problem: Problem, cost: Cost, seed: int) -> Iterator[Trial]:
@@ -295,8 +307,10 @@ the simulated J over packets, which counts where it converged.
 | --- | --- | ---: | ---: | ---: | ---: |
 {body}
 
-- The plain averages and the simulated J over packets are statistical. With 45 loops a true 95% shows
-  as 95% +- 6%.
+- The plain averages and the simulated J over packets are statistical. With 90 loops a true 95% shows
+  as 95% +- 5%.
+- A loop that uses up the study's time has no plain average. Each loop also gets a starved one, with
+  {STARVED:.1%} of the usual work, which tests the bound on what short paths miss.
 - Responses are of the first {len(RESPONSE_SEEDS)} loops of a family, if they settle. Each gets a release, a step, a pulse
   or a table at random, and every other one a limit of half the input that it asks for.
 - The simulated J's interval is almost wholly a bound on the step's bias. It should always hold,
