@@ -9,6 +9,8 @@ import pytest
 
 import codesign
 import validate
+from codesign.cases import Quantity
+from codesign.synthesis.front import Front
 from tests.brute_force import balanced_sensitivity, frequencies, peak
 from tests.oracles import mixed_problem, scalar_J, scalar_problem
 from tests.validate.verdicts.loops import (
@@ -237,6 +239,38 @@ def test_a_simulation_that_did_not_settle_confirms_no_stored_value(alter, tmp_pa
     assert validate.check(baseline).verdict == "inconclusive"
     with pytest.raises(codesign.ComputationError):
         validate.update_baseline(baseline)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "at_most", "at_least"),
+    [(1, 1, True, True), (0, 1, True, None), (1, 2, None, True), (math.nan, math.nan, None, None)],
+)
+def test_a_bound_that_touches_its_limit_keeps_it(low, high, at_most, at_least):
+    quantity = Quantity(1.0, 1.0, low, high)
+    assert (quantity.holds(1, upper=True), quantity.holds(1, upper=False)) == (at_most, at_least)
+
+
+def test_a_search_that_is_aimed_at_the_limit_may_settle_it(intercept):
+    def counted(real, sweep, band, decay, count, enough):
+        damping = real(sweep, band, decay, count, enough)
+        return damping if enough < 1 else damping._replace(proved=0.0)
+
+    intercept("least_damped", counted)
+    assert verified(scalar_problem(min_damping=limit("min_damping", 0.2))) == only("pass")
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(1.0, "pass"), (1.02, "fail")])
+def test_a_baseline_holds_a_claim_that_stands_alone(tmp_path, share, verdict):
+    assert validate.check(stored(scalar_problem(J=share * scalar_J()), tmp_path)).verdict == verdict
+
+
+@pytest.mark.parametrize(("delays", "h"), [("designed", 0.5), ("fixed", 1.0)])
+def test_the_gate_reports_the_loop_that_it_judged(delays, h):
+    problem = scalar_problem(points=[{"name": "weak", "B": 0.5}], delays=delays)
+    row = Front(problem, "direct").offer(problem.controller._replace(tau_d=0.5, tau_o=0.5))
+    costs = scalar_J(h=h), scalar_J(k=0.5, h=h, r=12)
+    assert (row.K.item(), row.tau_d, row.put_into(problem).J) == (1, h, pytest.approx(costs[0]))
+    assert (row.J_mean, row.J_worst) == pytest.approx((sum(costs) / 2, max(costs)))
 
 
 def test_a_budget_without_prices_is_undecided():

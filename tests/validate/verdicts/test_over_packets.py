@@ -71,6 +71,11 @@ def test_simulation_must_confirm_what_a_stand_in_promises(
     assert not stable or sorted(asked) == [pytest.approx(each) for each in sorted(promised)]
 
 
+def test_what_fails_on_a_stand_in_fails_whatever_the_simulation_says(intercept):
+    intercept("stable_over_packets", lambda real, *arguments, **options: None)
+    assert verified(limited(min_disk_margin=1.5)) == only("fail", "disk margin")
+
+
 @pytest.mark.parametrize(("model", "verdict"), [(False, "fail"), (None, "inconclusive")])
 @pytest.mark.parametrize("wanted", [{"min_disk_margin": 0.1}, {"max_hinf_norm": 100}])
 def test_no_margin_holds_without_a_stable_model(alter, intercept, wanted, model, verdict):

@@ -103,6 +103,85 @@ def test_a_wide_plain_average_confirms_nothing_and_decides_nothing(simulation_gi
     assert result.verdict == "pass"
 
 
+@pytest.mark.parametrize(("paths", "quantile"), [(2, 6366.2), (5, 15.544)])
+@pytest.mark.parametrize(("share", "verdict"), [(0.99, "pass"), (1.01, "fail")])
+def test_few_paths_widen_the_band_by_students_t(simulation_gives, paths, quantile, share, verdict):
+    simulation_gives(interval(scalar_J() + share * quantile * 1e-6, 1.96e-6) | {"paths": paths})
+    assert verified(scalar_problem()) == only(verdict, "simulated J")
+
+
+@pytest.mark.parametrize(("half_width", "verdict"), [(0.039, "fail"), (0.041, "pass")])
+def test_a_plain_average_binds_up_to_two_percent(simulation_gives, half_width, verdict):
+    simulation_gives(plain_interval(2 * scalar_J(), half_width * scalar_J()))
+    assert verified(scalar_problem()) == only(verdict, "plain average")
+
+
+@pytest.mark.parametrize(("off", "verdict"), [(0.0104, "pass"), (0.0106, "fail")])
+def test_the_plain_band_holds_the_start_and_the_true_error(alter, simulation_gives, off, verdict):
+    alter("cost_of", lambda cost: replace(cost, J_error=5e-4 * cost.J))
+    bias = {"plain_start_bias": 0.01 * scalar_J()}
+    simulation_gives(plain_interval(scalar_J() * (1 + off), 0.0) | bias)
+    assert verified(scalar_problem()) == only(verdict, "plain average")
+
+
+@pytest.mark.parametrize(
+    ("off", "half_width", "expected"),
+    [
+        (1.9e-4, 0.049, ("pass", set())),
+        (2.1e-4, 0.049, ("fail", {"impulse energy", "ddeint impulse energy"})),
+        (0.0, 0.051, ("inconclusive", {"ddeint simulated J"})),
+    ],
+)
+def test_each_cross_check_binds(intercept, off, half_width, expected):
+    J = scalar_J()
+
+    def energy(real, problem, **options):
+        return replace(real(problem), J=J * (1 + off), J_error=1e-4 * J)
+
+    def noise(real, problem, engine="native", **options):
+        run = real(problem, **options)
+        return replace(run, **interval(J, half_width * J)) if engine == "ddeint" else run
+
+    intercept("impulse_energy", energy)
+    intercept("estimate_h2", noise)
+    assert verified(scalar_problem(), cross_check=True) == expected
+
+
+@pytest.mark.parametrize(("off", "verdict"), [(0.009, "pass"), (0.011, "inconclusive")])
+@pytest.mark.parametrize("field", ["J_extrapolated", "ci_low", "extrapolation_spread"])
+def test_the_limit_of_the_orders_must_be_settled_and_near(alter, field, off, verdict):
+    settled = {"J_extrapolated": scalar_J(), "ci_low": scalar_J(), "extrapolation_spread": 0.0}
+    settled[field] += off * scalar_J()
+    alter("study_of", lambda study: replace(study, **settled))
+    assert verified(scalar_problem()) == only(verdict, "J_N converges")
+
+
+def test_the_ideal_loop_need_not_be_stable():
+    """Only the hold delays this gain, and only the delay damps the plant."""
+    plant = {"A": [[0, 1], [-1, 0.02]], "B": [[0], [1]], "state_node": [1, 1], "input_node": [1]}
+    problem = codesign.Problem(**plant, K=[[-0.5, 0]], tau_d=0, period=1.0, min_disk_margin=0.01)
+    assert not codesign.h2_cost(problem.ideal).stable
+    assert verified(problem) == only("pass")
+
+
+def test_methods_that_disagree_on_the_ideal_loop_fail_it_too(alter):
+    alter("estimate_h2", lambda run: run if isinstance(run, PacketEstimate) else replace(run, J=9))
+    assert verified(lossy()) == only("fail", "simulated J (ideal loop)")
+
+
+def test_the_band_over_packets_holds_the_exact_error(alter, simulation_gives):
+    alter("PacketModel.J_error", lambda error: 0.005 * lossy_J())
+    simulation_gives(interval(1.014 * lossy_J(), 0.005 * lossy_J()), PacketEstimate)
+    assert verified(lossy()) == only("pass")
+
+
+def test_heavy_tails_confirm_no_claim_and_no_limit(simulation_gives):
+    tails = {"status": Status.HEAVY_TAILS, "converged": False}
+    simulation_gives(interval(2.0, 0.01) | tails, PacketEstimate)
+    rows = OVER_PACKETS, "claimed J (simulated)", "largest J (simulated)"
+    assert verified(limited(J=2.0, max_J=3.0)) == only("inconclusive", *rows)
+
+
 def test_orders_too_low_to_settle_are_inconclusive():
     assert verified(scalar_problem(), N=[2, 3]) == only("inconclusive", "J_N converges")
 

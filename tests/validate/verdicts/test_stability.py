@@ -87,6 +87,10 @@ def test_an_outage_is_judged_only_if_it_is_named(kind, room, verdict, at_a_point
     assert admitted(other)
 
 
+def test_the_gate_refuses_a_fatal_link_before_it_has_tried_the_others():
+    assert not admitted(shared((1.5, 2.0, -0.6), A=1, survive=["any_link"]))
+
+
 @pytest.mark.parametrize("kind", OUTAGES)
 def test_an_outage_whose_roots_were_not_counted_is_undecided(alter, kind):
     alter("find_spectrum", lambda found: uncounted(found) if found.abscissa > -0.15 else found)
