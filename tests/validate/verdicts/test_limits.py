@@ -233,6 +233,18 @@ def test_a_stored_value_holds_to_both_tolerances(tmp_path, entry, verdict):
     assert validate.check(baseline).verdict == verdict
 
 
+def test_an_older_baseline_still_holds_each_later_value_that_it_has(tmp_path):
+    baseline = stored(scalar_problem(), tmp_path)
+    document = json.loads(baseline.read_text())
+    del document["cases"]["loop.toml"]["gain_low"]
+    baseline.write_text(json.dumps(document))
+    validate.assert_matches_baseline(baseline)
+    document["cases"]["loop.toml"]["disk_margin"]["value"] *= 1.01
+    baseline.write_text(json.dumps(document))
+    with pytest.raises(AssertionError, match="disk_margin"):
+        validate.assert_matches_baseline(baseline)
+
+
 def test_a_simulation_that_did_not_settle_confirms_no_stored_value(alter, tmp_path):
     baseline = stored(scalar_problem(), tmp_path)
     alter("estimate_h2", lambda run: replace(run, converged=False))

@@ -73,7 +73,19 @@ def test_simulation_must_confirm_what_a_stand_in_promises(
 
 def test_what_fails_on_a_stand_in_fails_whatever_the_simulation_says(intercept):
     intercept("stable_over_packets", lambda real, *arguments, **options: None)
-    assert verified(limited(min_disk_margin=1.5)) == only("fail", "disk margin")
+    problem = HELD.replace(K=0.5, lan_trace=[0, 0.01], min_disk_margin=1.5)
+    assert verified(problem) == only("fail", "disk margin")
+
+
+def test_a_margin_is_a_stand_ins_although_the_cost_is_exact(alter):
+    alter("MomentModel.margins_left_out", lambda keys: ("lan_burst",))
+    result = validate.verify(lossy(min_disk_margin=0.1, max_J=3))
+    bases = {row.id: row.basis for row in result.checks if row.binding and not row.ideal}
+    assert (bases["J"], bases["disk_margin"]) == ("exact", "stand_in")
+
+
+def test_a_loop_without_links_survives_their_loss():
+    assert verified(limited(survive=["any_link"])) == only("pass")
 
 
 @pytest.mark.parametrize(("model", "verdict"), [(False, "fail"), (None, "inconclusive")])
