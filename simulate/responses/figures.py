@@ -87,7 +87,7 @@ class Reading:
     def sizes(self) -> Matrix:
         """What each shown signal's error counts against: the peak, or a stepped one's own size."""
         own = np.abs(self.shown.values).max(axis=0)
-        return np.where(self._chosen, own[self._chosen].max(), own)
+        return np.asarray(np.where(self._chosen, own[self._chosen].max(), own))
 
     def _distances(self) -> tuple[Matrix, Matrix]:
         """Of each signal from its final value: the largest in each half of the whole run."""

@@ -164,9 +164,9 @@ def _resampled(t: Matrix, times: Matrix, values: Matrix) -> Matrix:
 
 def _name_of(weights: Matrix, index: int, problem: Problem) -> str:
     """That of the measurement or the state that a row of watch is, if it is one."""
-    known = [(np.eye(len(weights)), problem.names.states)]
+    known: list[tuple[Matrix, tuple[str, ...]]] = [(np.eye(len(weights)), problem.names.states)]
     known += [] if problem.C is None else [(problem.C, problem.names.measurements)]
     for rows, names in reversed(known):
         if len(same := np.flatnonzero((rows == weights).all(axis=1))):
-            return names[same[0]]
+            return names[int(same[0])]
     return f"watch {index + 1}"
