@@ -26,9 +26,11 @@ demo: .venv/.core
 	@echo "The robust design, and what it costs:"
 	$(BIN)/delay-codesign run examples/grid.toml --robust --out out/demo
 
-# The tests already take every core, so BLAS threads would only compete with them.
+# The tests already take every core, so BLAS threads would only compete with them. They also start
+# the command many times, which is slow where Python is told not to keep its bytecode.
 test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/.with-test
+	$(BIN)/python -m compileall -q codesign simulate validate
 	$(BIN)/python -m pytest --numprocesses auto
 
 lint: .venv/.with-test .venv/.with-lint

@@ -43,7 +43,7 @@ def header(layout: Layout, precision: str) -> str:
     listing += [f"u[{i}] is {remark(name)}" for i, name in enumerate(problem.names.inputs)]
     blocks = [
         comment(
-            f"{MARK[3:]} It is that of the problem {remark(problem.name)}.",
+            f"{MARK[3:]} Its source is named {remark(problem.name)}.",
             "",
             *_use(layout),
             "",

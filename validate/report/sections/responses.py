@@ -13,7 +13,7 @@ _FIGURES = ("peak", "overshoot", "peak_u", "settling_time")
 _HEADINGS = {"name": "scenario", "peak_u": "peak input", "settling_time": "settling time"}
 _HOW_TO_READ = (
     "Each figure shows the watched signals beside the open loop's, above the inputs. The grey "
-    "strip is the band of settling, and the red lines are limits. There is no noise."
+    "strip is the band of settling, and a red line is a limit. There is no noise."
 )
 
 
