@@ -25,7 +25,7 @@ ADDITIONS = [
         "codesign/cases/measures.py",
         "def cost(",
         """def gain_norm(case: Case, limit: float, exact: bool) -> Quantity:
-    norm = float(np.linalg.norm(case.controller.K))
+    norm = math.hypot(*case.controller.K.ravel())
     return Quantity.about(norm, 0.0).worded(f"the gain has the norm {norm:g}", f"{norm:g}")
 """,
     ),
