@@ -49,7 +49,10 @@ def sweep(
     far. Raises InputError if no point is valid.
     """
     if not isinstance(over, Mapping | None):
-        raise InputError(f"over must map each key to its values, found {type(over).__name__}")
+        raise InputError(
+            f"over must map each key to its values, found {type(over).__name__}; pass matrices "
+            "by keyword, as in sweep(A=A, B=B, ..., over={'tau_o': [0.1, 0.2]})"
+        )
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be the path of a folder, found {type(out).__name__}")
     if robust and not design:
