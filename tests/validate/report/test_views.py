@@ -66,7 +66,11 @@ def test_check_prints_its_failures_first_and_the_rest_on_request(capsys):
 
 
 def test_the_terminal_loads_no_library_of_plots_or_solvers():
-    code = "import sys, validate.report.terminal; print(*sys.modules)"
+    # Older releases of scipy.linalg load scipy.sparse themselves.
+    code = (
+        "import sys, scipy.linalg; before = set(sys.modules); import validate.report.terminal; "
+        "print(*set(sys.modules) - before)"
+    )
     root = Path(validate.__file__).parents[1]
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
     assert not {"matplotlib", "scipy.optimize", "scipy.sparse"} & set(loaded)
