@@ -20,6 +20,7 @@ class Effort:
     stepping_stones: bool = False  # whether points that lose to sparser ones go uncertified
     stride: float = 0.75  # the share of its LAN links that the next, stripped design keeps
     reach: float = math.inf  # stripping ends this far above the best design, in log J
+    revisit: float = math.inf  # and thinning, which a limit makes slow where J is high
 
     def for_starts(self) -> "Effort":
         """Only the best design is wanted, and the best without SDN links."""
@@ -42,6 +43,7 @@ class Effort:
             stepping_stones=not problem.requirements.survive,
             stride=0.6,
             reach=math.log(2) if limited else math.inf,
+            revisit=math.log(1.2) if limited else math.inf,
         )
 
 

@@ -33,7 +33,7 @@ def trace_front(search: Search, max_links: int | None = None) -> None:
     """
     levels = _levels(search, max_links)
     if not search.effort.both_ends:
-        _revisit(search, levels, levels)
+        _revisit(search, levels, levels, max_links)
         search.front.checkpoint("dropping LAN links", 0.9)
         search.strip_lan_links(max_links)
         _polish(search, max_links)
@@ -41,17 +41,23 @@ def trace_front(search: Search, max_links: int | None = None) -> None:
     settled = _from_both_ends(search, levels, max_links)
     stripping = search.twin()
     with _beside(search, stripping, partial(stripping.strip_lan_links, max_links)):
-        _revisit(search, levels, [level for level in levels if level not in settled])
+        _revisit(search, levels, [level for level in levels if level not in settled], max_links)
         _polish(search, max_links)
         polished = search.least(max_links)
     if search.least(max_links) < polished:
         _polish(search, max_links)
 
 
-def _revisit(search: Search, every: list[int], levels: list[int]) -> None:
+def _revisit(search: Search, every: list[int], levels: list[int], max_links: int | None) -> None:
     below, effort = dict(pairwise(every)), search.effort
-    _sweep(search, "down to", levels, (0.5 * effort.both_ends, 0.5), search.thin_to)
-    _sweep(search, "LAN links at", levels, (0.5, 0.7), partial(search.thin_to, lan=True))
+
+    def thin(level: int, *, lan: bool = False) -> None:
+        nearest = min((k for k in search.levels if k >= level), default=level)
+        if search.value(nearest) <= search.least(max_links) + effort.revisit:
+            search.thin_to(level, lan=lan)
+
+    _sweep(search, "down to", levels, (0.5 * effort.both_ends, 0.5), thin)
+    _sweep(search, "LAN links at", levels, (0.5, 0.7), partial(thin, lan=True))
     upwards = [level for level in levels[::-1] if level in below]
     _sweep(search, "back to", upwards, (0.7, 0.8), lambda k: search.grow(below[k], k))
     peak = search.best_level() or 0
