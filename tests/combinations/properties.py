@@ -82,10 +82,9 @@ def _assert_modes_and_norm(row, truth):
     assert row.hinf_norm == pytest.approx(gains[0], rel=rtol) == gains.max(), (row, gains.max())
     if isinstance(truth, Ideal):
         least = truth.least_damping(row.damping_below)
-        assert row.least_damping == pytest.approx(least, abs=1e-4 + row.least_damping_error), (
-            row,
-            least,
-        )
+        # A delay on no closed path has no root, but its Pade model has heavily damped poles.
+        wanted = pytest.approx(min(least, 0.95), abs=1e-4 + row.least_damping_error)
+        assert min(row.least_damping, 0.95) == wanted, (row, least)
         return
     for mode in row.modes:
         multiplier = np.exp(complex(mode.real, mode.imag) * truth.period)

@@ -20,8 +20,13 @@ _METHODS = {"tustin": "bilinear", "zoh": "zoh", "backward": "backward_diff"}
 
 
 def can_be_solved(loop):
-    """Not bursts, traces or uniform jitter."""
+    """Not bursts, traces or uniform jitter, nor skipped samples of a formation on the move.
+
+    Those would stay in this model's buffers as a motion that never decays, although u is 0.
+    """
     keys = loop.keys
+    if keys.get("on_loss") == "skip" and loop.drift.shape[1] > 1:
+        return False
     return not (
         {"sdn_burst", "lan_trace"} & keys.keys() or isinstance(keys.get("sdn_jitter"), float)
     )

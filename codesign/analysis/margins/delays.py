@@ -84,7 +84,8 @@ def stable_windows(
         crossings, checked_to = search.scale_crossings(search_to)
         search_to = min(search_to, checked_to)
         ends += [end for crossing in crossings for end in crossing.repeats(gaps)]
-    ends = sorted({0.0, search_to, *(end for end in ends if end < search_to)})
+    # A root that is on the axis only with no delay at all opens no window.
+    ends = sorted({0.0, search_to, *(end for end in ends if 1e-9 < end < search_to)})
     ends = [0.0, *(end for last, end in pairwise(ends) if end > (1 + 1e-9) * last)][: gaps + 1]
     windows: list[tuple[float, float]] = []
     for low, high in pairwise(ends):

@@ -184,7 +184,8 @@ def _two_loop(
     step = precondition(gradient)
     if pairs:
         _, bend, inverse = pairs[-1]
-        step /= inverse * (bend @ precondition(bend))
+        # It is 0 if the last change was all in entries that have since met their bounds.
+        step /= inverse * (bend @ precondition(bend)) or 1.0
     for (change, bend, inverse), weight in zip(pairs, reversed(weights), strict=True):
         step += (weight - inverse * (bend @ step)) * change
     return step

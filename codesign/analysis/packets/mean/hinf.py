@@ -22,11 +22,27 @@ from codesign.model import Plant
 # With |H| t at most _REACH, the series is good to rounding even after the two orders that u adds.
 _TERMS, _REACH = 14, 1 / 4
 _FAR_ABOVE = 1e8  # chosen: times a level, from where w within a period hardly shows
+_MOST_SQUARINGS = 60  # derived: enough for a spectral radius within rounding of 1
 _MOST_LEVELS = 12  # chosen: two or three are usual
 
 
 class LevelTooLowError(ArithmeticError):
     """The gain exceeds the level within a single period."""
+
+
+def _geometric(ratio: Matrix) -> Matrix:
+    """(I - ratio)^-1 by squaring, for a spectral radius below 1.
+
+    In awkward units a solve would pivot, and leave rounding where a state has no weight at all.
+    """
+    total = np.eye(len(ratio)) + ratio
+    for _ in range(_MOST_SQUARINGS):
+        ratio = ratio @ ratio
+        grown = total + ratio @ total
+        if np.array_equal(grown, total):
+            break
+        total = grown
+    return total
 
 
 class _Span(NamedTuple):
@@ -46,7 +62,7 @@ class _Span(NamedTuple):
         loop_gain = self.spread @ other.weight[:n, :n]
         if not loop_gain.trace() < 0.5 and np.linalg.eigvals(loop_gain).real.max() >= 1:
             raise LevelTooLowError
-        spread = np.linalg.solve(np.eye(n) - loop_gain, self.spread)
+        spread = _geometric(loop_gain) @ self.spread
         ahead, pulled = other.change[:, :n] + np.eye(n), other.weight @ start
         pushed = spread @ pulled[:n]
         return _Span(
@@ -67,7 +83,7 @@ def _span(plant: Plant, level: float, time: float) -> _Span:
     change = H = H * (time / 2**halvings)
     for k in range(_TERMS, 1, -1):
         change = H + H @ change / k
-    back = np.linalg.inv(np.eye(size) + change[size:, size:])
+    back = _geometric(-change[size:, size:])
     span = _Span(
         -(back @ change[size:, size:]).T[:n],
         change[:n, size:] @ back[:, :n],
