@@ -12,6 +12,7 @@ from tests.combinations.wiring import STEP, beside_free_modes, widened, wiring
 
 _ORDER = 8
 _DENOMINATOR = [comb(_ORDER, k) / perm(2 * _ORDER, k) for k in range(_ORDER, -1, -1)]
+_LONGEST_PIECE = 1.5  # of a delay: a far margin may span two cycles, which that order cannot follow
 _ON_AXIS = 1e-6  # rounding splits a double root at the origin by about 1e-8
 
 
@@ -50,10 +51,11 @@ class Ideal:
             delay += dead[target] + wired.output_delay[reading]
             self._steps.append((delay, -loop.Dz[:, [target]] @ row @ Bw))
             row = widened(row, len(A))
-            if delay:
+            pieces = ceil(delay / _LONGEST_PIECE)
+            for _ in range(pieces):
                 a, b, c = _unit_delay()
-                A = block_diag(A, a / delay)
-                A[-_ORDER:, :-_ORDER] = b / delay @ row
+                A = block_diag(A, a * pieces / delay)
+                A[-_ORDER:, :-_ORDER] = b * pieces / delay @ row
                 K, row = widened(K, len(A)), np.hstack([row, c])
             K[target] += row[0]
         B, Bw = (widened(part.T, len(A)).T for part in (B, Bw))
