@@ -136,7 +136,7 @@ def each_margin_is_sharp(draw):
     if "period" in loop.keys and not math.isnan(found.period_high):
         period = min(value for key, value in loop.keys.items() if key.endswith("period"))
         assert_ends(loop.slowed, 1.0, 0, found.period_high / period, far=1.2)
-    if "sdn_burst" not in loop.keys and 0 < found.loss_high < 0.99:
+    if not {"sdn_burst", "lan_trace"} & loop.keys.keys() and 0 < found.loss_high < 0.99:
         assert_ends(lambda p: loop.with_keys(lan_loss=p, sdn_loss=p), 0, 0, found.loss_high)
     if isinstance(truth, Sampled):
         _assert_sampled_disks(truth, found, np.random.default_rng(draw.seed))

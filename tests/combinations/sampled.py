@@ -25,7 +25,8 @@ def can_be_solved(loop):
     Those would stay in this model's buffers as a motion that never decays, although u is 0.
     """
     keys = loop.keys
-    if keys.get("on_loss") == "skip" and loop.drift.shape[1] > 1:
+    gaps = {"lan_loss", "sdn_loss", "sdn_jitter", "lan_period", "sdn_period"} & keys.keys()
+    if keys.get("on_loss") == "skip" and gaps and loop.drift.shape[1] > 1:
         return False
     return not (
         {"sdn_burst", "lan_trace"} & keys.keys() or isinstance(keys.get("sdn_jitter"), float)
